@@ -1,0 +1,1 @@
+"""Problems as plain arrays, and the engines that solve them."""

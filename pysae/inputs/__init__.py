@@ -1,0 +1,1 @@
+"""Surveys, maps and tables, checked and aligned by area id."""

@@ -1,0 +1,74 @@
+"""A survey after it has been checked and aligned with a map: arrays, one entry a row."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from pysae.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows of a survey as the models see them.
+
+    Rows outside the analysis (not in the subpopulation, no outcome, no area, held out) stay, with
+    `area` -1, because their clusters still count in a design-based variance. Nothing but their
+    cluster and stratum may be read.
+
+    Attributes
+    ----------
+    y
+        The number of events, a continuous value, or a ready-made direct estimate.
+    trials
+        How many people the row stands for; 1 for a person row.
+    weight
+        The design weight of each of those people.
+    cluster, stratum
+        Codes from 0, in the order of the sorted labels. A cluster lies in one stratum.
+    area
+        The position of the row's area in `Areas.ids`.
+    binary
+        Whether `y` counts events, or is a ready-made estimate that lies between 0 and 1.
+    lon, lat
+        Degrees (WGS 84), NaN where the location is missing.
+    se
+        Given if the rows are ready-made direct estimates, one to an area; NaN where unknown.
+    data
+        The survey's other columns, for formulas.
+    notes
+        What was said about the data while it was read and aligned.
+    """
+
+    y: Floats
+    trials: Floats
+    weight: Floats
+    cluster: Ints
+    stratum: Ints
+    area: Ints
+    binary: bool
+    urban: Mask | None = None
+    lon: Floats | None = None
+    lat: Floats | None = None
+    se: Floats | None = None
+    data: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def used(self) -> Mask:
+        """The rows in the analysis."""
+        return self.area >= 0
+
+    def without(self, rows: Mask) -> "Sample":
+        """Hold rows out of the analysis, and erase their outcomes. The design stays whole."""
+        return replace(self, area=np.where(rows, -1, self.area), y=np.where(rows, 0.0, self.y))
+
+    def grouped(self, membership: Ints) -> "Sample":
+        """The same rows at a coarser level, given the position there of each area."""
+        return replace(self, area=np.where(self.used, membership[self.area], -1))
+
+    def clusters_by_area(self, areas: int) -> Ints:
+        """The number of clusters with a row in each area."""
+        used = self.used
+        pairs = np.unique(self.cluster[used].astype(np.int64) * areas + self.area[used])
+        return np.bincount(pairs % areas, minlength=areas)

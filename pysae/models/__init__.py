@@ -1,0 +1,1 @@
+"""The estimators. Each describes what to fit and knows no engine."""

@@ -1,0 +1,87 @@
+"""Many independent fits: folds, replicates and bootstraps."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, as_completed
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pysae.errors import InputError, PysaeError, PysaeWarning, recording
+from pysae.progress import track
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[R]):
+    """What one task gave: a `value`, or else the `error` that stopped it."""
+
+    index: int
+    value: R | None
+    error: str | None
+    notes: tuple[str, ...]
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def task_seed(seed: int, *keys: int) -> int:
+    """A seed for one task, which depends on its keys and not on the worker that runs it."""
+    return int(np.random.SeedSequence(seed, spawn_key=keys).generate_state(1)[0] >> 1)
+
+
+def run_tasks(
+    function: Callable[[T], R],
+    tasks: Sequence[T],
+    *,
+    label: str,
+    executor: Executor | None = None,
+    workers: int | None = None,
+) -> Iterator[Outcome[R]]:
+    """Run `function` on each task, and yield the outcomes as they finish.
+
+    A task that fails with one of pysae's errors gives an outcome with that error, for the caller
+    to report. Any other exception is a fault, and is raised.
+
+    Parameters
+    ----------
+    executor
+        Where to run. By default, a pool of `workers` processes that needs no `__main__` guard.
+    workers
+        All cores by default. With 1, the tasks run in this process.
+    """
+    if workers is not None and workers < 1:
+        raise InputError(f"workers is {workers}; give 1 or more, or leave it out for all cores.")
+    workers = workers or cores()
+    if executor is None and min(workers, len(tasks)) <= 1:
+        for index, task in track(enumerate(tasks), label, len(tasks)):
+            yield _run(function, index, task)
+        return
+    if executor is None:
+        from loky import get_reusable_executor
+
+        executor = get_reusable_executor(max_workers=workers, timeout=30)
+    futures = [executor.submit(_run, function, index, task) for index, task in enumerate(tasks)]
+    try:
+        for future in track(as_completed(futures), label, len(futures)):
+            yield future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _run(function: Callable[[Any], R], index: int, task: object) -> Outcome[R]:
+    # One BLAS thread: sums then have one order, so results do not depend on the number of workers.
+    with threadpool_limits(1), recording() as notes, warnings.catch_warnings():
+        warnings.simplefilter("ignore", PysaeWarning)
+        try:
+            return Outcome(index, function(task), None, tuple(notes))
+        except PysaeError as error:
+            return Outcome(index, None, str(error), tuple(notes))

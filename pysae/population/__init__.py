@@ -1,0 +1,1 @@
+"""Who lives where: frames, rasters and tables of population units."""

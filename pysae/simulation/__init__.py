@@ -1,0 +1,1 @@
+"""Simulated populations, sampling designs and studies."""

@@ -1,0 +1,1 @@
+"""Scores, hold-out schemes and the cross-check of engines."""
