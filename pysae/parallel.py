@@ -4,11 +4,13 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from pysae.errors import InputError, PysaeError, PysaeWarning, recording
 from pysae.progress import track
@@ -30,6 +32,18 @@ class Outcome(Generic[R]):
 def cores() -> int:
     """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Small matrices are faster on one thread, and sums then have one order on any machine."""
+    return _controller().limit(limits=1, user_api="blas")
 
 
 def task_seed(seed: int, *keys: int) -> int:
@@ -78,8 +92,7 @@ def run_tasks(
 
 
 def _run(function: Callable[[Any], R], index: int, task: object) -> Outcome[R]:
-    # One BLAS thread: sums then have one order, so results do not depend on the number of workers.
-    with threadpool_limits(1), recording() as notes, warnings.catch_warnings():
+    with one_blas_thread(), recording() as notes, warnings.catch_warnings():
         warnings.simplefilter("ignore", PysaeWarning)
         try:
             return Outcome(index, function(task), None, tuple(notes))

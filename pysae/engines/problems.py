@@ -115,6 +115,8 @@ class LatentProblem:
         has one observation to a cluster.
     icc
         The prior of the beta-binomial's logit(icc).
+    set_priors
+        The priors that the user set, among `fixed` and the names in `Posterior.hyper`.
     """
 
     likelihood: Literal["gaussian", "binomial", "beta-binomial"]
@@ -128,6 +130,7 @@ class LatentProblem:
     variance: Floats | None = None
     residual_sd: PC | None = None
     icc: Normal | None = None
+    set_priors: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,101 @@
+"""Which engine runs each step, and the record of what ran."""
+
+from dataclasses import dataclass, field
+
+from pysae.arrays import Floats
+from pysae.engines.problems import (
+    Engine,
+    LatentProblem,
+    Means,
+    MeansProblem,
+    Posterior,
+    Problem,
+    RegressionProblem,
+)
+from pysae.errors import EngineError, choose, warn
+from pysae.progress import working
+
+ENGINES = ("auto", "r", "summer", "native")
+_R_PACKAGE = {"direct": "survey", "regression": "survey", "posterior": "INLA"}
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One problem as it was given to an engine: enough to solve it again."""
+
+    engine: str
+    problem: Problem
+    draws: int = 0
+    seed: int = 0
+
+
+def r_packages() -> frozenset[str]:
+    """The R packages that can be used. An R that is there but broken has none, and is reported."""
+    from pysae.engines.r.probe import installed
+
+    try:
+        return installed()
+    except EngineError as error:
+        warn(f"R is installed but cannot be used, so the native engine runs. {error}")
+        return frozenset()
+
+
+def _start(name: str, timeout: float | None) -> Engine:
+    if name == "native":
+        from pysae.engines.native.engine import NativeEngine
+
+        return NativeEngine(timeout)
+    if name == "summer":
+        from pysae.engines.r.summer import SummerEngine
+
+        return SummerEngine(timeout)
+    from pysae.engines.r.engine import REngine
+
+    return REngine(timeout)
+
+
+@dataclass
+class Solver:
+    """Sends each problem of one fit to its engine.
+
+    With `auto`, that is R where the step's package is installed, and else the native engine.
+    A named engine never falls back.
+
+    Attributes
+    ----------
+    ran
+        The engine of each kind of step.
+    """
+
+    engine: str = "auto"
+    timeout: float | None = None
+    ran: dict[str, str] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)
+    steps: list[Step] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        choose("engine", self.engine, ENGINES)
+
+    def _engine(self, kind: str, problem: Problem, draws: int = 0, seed: int = 0) -> Engine:
+        name = self.ran.get(kind, self.engine)
+        if name == "auto":
+            name = "r" if _R_PACKAGE[kind] in r_packages() else "native"
+        engine = _start(name, self.timeout)
+        if kind not in self.ran:
+            self.versions |= engine.versions()
+        self.ran[kind] = name
+        self.steps.append(Step(name, problem, draws, seed))
+        return engine
+
+    def means(self, problem: MeansProblem) -> Means:
+        with working("Direct estimates"):
+            return self._engine("direct", problem).means(problem)
+
+    def regression(self, problem: RegressionProblem) -> Floats:
+        with working("Working model"):
+            return self._engine("regression", problem).regression(problem)
+
+    def posterior(self, problem: LatentProblem, *, draws: int, seed: int) -> Posterior:
+        with working("Fitting"):
+            engine = self._engine("posterior", problem, draws, seed)
+            return engine.posterior(problem, draws=draws, seed=seed)
