@@ -1,0 +1,47 @@
+"""The `r` engine: survey for design-based steps, and R-INLA for latent Gaussian models."""
+
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from pysae.arrays import Floats
+from pysae.engines.problems import LatentProblem, Means, MeansProblem, Posterior, RegressionProblem
+from pysae.engines.r import worker
+from pysae.engines.r.tables import Tables, problem_tables
+
+
+class REngine:
+    """Solves each problem in a worker process, which is ended after `timeout` seconds."""
+
+    name = "r"
+    packages: tuple[str, ...] = ("survey", "INLA", "fmesher", "Matrix")
+
+    def __init__(self, timeout: float | None = None) -> None:
+        self.timeout = timeout
+
+    def means(self, problem: MeansProblem) -> Means:
+        return Means(**self._call("survey_means", problem_tables(problem), ["survey"]))
+
+    def regression(self, problem: RegressionProblem) -> Floats:
+        return self._call("survey_coefficients", problem_tables(problem), ["survey"])
+
+    def posterior(self, problem: LatentProblem, *, draws: int, seed: int) -> Posterior:
+        tables = problem_tables(problem, draws=draws, seed=seed)
+        return as_posterior(self._call("inla_posterior", tables, ["INLA"]))
+
+    def versions(self) -> dict[str, str]:
+        """The versions of R, rpy2, and those of the engine's packages that are installed."""
+        found = worker.call("installed_versions", {"packages": np.array(self.packages)})
+        return {name: values[0] for name, values in found.items()} | {"rpy2": version("rpy2")}
+
+    def _call(self, function: str, tables: Tables, needs: Sequence[str]) -> Any:
+        return worker.call(function, {"problem": tables}, needs=needs, timeout=self.timeout)
+
+
+def as_posterior(reply: dict[str, Any]) -> Posterior:
+    """The `Posterior` in R's reply, where an empty list has no names."""
+    return Posterior(
+        reply["fixed"], reply["effect"], dict(reply["hyper"]), dict(reply["marginals"])
+    )
