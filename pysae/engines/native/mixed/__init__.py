@@ -1,0 +1,1 @@
+"""Mixed models without priors: REML and ML, PQL, and mean squared errors, all on plain arrays."""
