@@ -48,6 +48,7 @@ class Table:
         self._delimiter, self._decimal, self._remedy = saved.delimiter, decimal, remedy
         check_limit("rows", saved.rows, f"Keep only the rows of {what} that you need.")
         self._rows = saved.rows
+        self.from_file = isinstance(source, str | os.PathLike)
 
     def __len__(self) -> int:
         return self._rows
