@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
@@ -14,7 +14,7 @@ from pysae.arrays import Floats
 from pysae.engines.native.mixed.families import Counts, Family, Gaussian
 from pysae.engines.native.mixed.lowrank import Independent
 from pysae.engines.native.mixed.pql import fit_counts, log_likelihood
-from pysae.engines.native.mixed.reml import Mixed, Solution, fit_linear
+from pysae.engines.native.mixed.reml import Clock, Mixed, Solution, fit_linear
 from pysae.errors import FitError, warn
 from pysae.parallel import run_tasks
 
@@ -31,6 +31,7 @@ class Bootstrap:
     seed: int
     executor: Executor | None = None
     workers: int | None = None
+    clock: Clock = field(default_factory=Clock)
 
     def run(self, replicate: Callable[[np.random.Generator], R], label: str) -> list[R]:
         """The values of the replicates that could be fitted, in order. Failures are reported."""
@@ -40,9 +41,11 @@ class Bootstrap:
         outcomes = run_tasks(
             task, batches, label=label, executor=self.executor, workers=self.workers
         )
-        results: list[R | FitError] = []
-        for outcome in sorted(outcomes, key=lambda outcome: outcome.index):
-            results += outcome.value or [FitError(outcome.error)] * len(batches[outcome.index])
+        done: dict[int, list[R | FitError]] = {}
+        for outcome in outcomes:
+            self.clock.check()
+            done[outcome.index] = outcome.value or [FitError(outcome.error)] * _BATCH
+        results = [result for index in sorted(done) for result in done[index]][: self.replicates]
         failures = [result for result in results if isinstance(result, FitError)]
         if failures:
             told = f"{label}: {len(failures):,} of {self.replicates:,} replicates failed"

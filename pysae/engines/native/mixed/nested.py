@@ -118,7 +118,7 @@ def replicate(data: Summary, fit: NestedFit, reml: bool, rng: np.random.Generato
     Returns
     -------
     array
-        The errors in beta, then those in the area effects, then the two standard deviations.
+        The errors in beta, then those in the area effects, then the two variances.
     """
     sd = np.sqrt(fit.error_variance)
     effect = np.sqrt(fit.area_variance) * rng.standard_normal(len(data.size))
@@ -130,5 +130,5 @@ def replicate(data: Summary, fit: NestedFit, reml: bool, rng: np.random.Generato
         rest=fit.error_variance * rng.chisquare(data.freedom),
     )
     again = fit_nested(drawn, reml=reml)
-    sds = np.sqrt([again.area_variance, again.error_variance])
-    return np.concatenate([again.beta - fit.beta, again.effect - effect, sds])
+    variances = [again.area_variance, again.error_variance]
+    return np.concatenate([again.beta - fit.beta, again.effect - effect, variances])

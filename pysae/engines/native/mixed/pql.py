@@ -60,15 +60,15 @@ def log_likelihood(solution: Solution, family: Counts, y: Floats, size: Floats) 
 
 def separated(x: Floats, family: Counts, y: Floats, size: Floats) -> Mask:
     """The areas that the covariates alone can fit exactly, by a coefficient without bound."""
-    from scipy.optimize import linprog
-
     seen = size > 0
-    full = (y >= size) & isinstance(family, Binomial)
+    full = (y >= size * (1 - 1e-12)) & isinstance(family, Binomial)
     side = np.where(seen, full.astype(float) - (y <= 0), 0.0)
     found = np.zeros(len(y), dtype=bool)
-    if side.any():
-        x = x / np.abs(x).max(axis=0)
-        pushed, pinned = (x * side[:, None])[side != 0], x[seen & (side == 0)]
+    x = x / np.abs(x).max(axis=0)
+    pushed, pinned = (x * side[:, None])[side != 0], x[seen & (side == 0)]
+    if len(pushed) and (not len(pinned) or np.linalg.matrix_rank(pinned) < x.shape[1]):
+        from scipy.optimize import linprog
+
         zeros = np.zeros(len(pushed)), np.zeros(len(pinned))
         best = linprog(-pushed.sum(axis=0), -pushed, zeros[0], pinned, zeros[1], bounds=(-1, 1))
         if best.success:

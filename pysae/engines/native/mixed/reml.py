@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +21,18 @@ TOLERANCE = 1e-10
 ADVICE = "Try fewer covariates, effect 'iid', the other method (reml or ml), or coarser areas."
 
 
+@dataclass(frozen=True)
+class Clock:
+    """A fit's time limit. It reads the wall clock, which other processes share."""
+
+    timeout: float | None = None
+    started: float = field(default_factory=time.time)
+
+    def check(self) -> None:
+        if self.timeout is not None and time.time() - self.started > self.timeout:
+            raise FitError(f"The fit was stopped at its timeout of {self.timeout:g} seconds.")
+
+
 @dataclass(frozen=True, eq=False)
 class Mixed:
     """eta = x beta + v, with a row of `x` for every area, sampled or not."""
@@ -27,6 +40,7 @@ class Mixed:
     x: Floats
     effects: Covariance
     reml: bool = True
+    clock: Clock = field(default_factory=Clock)
 
 
 class Derivatives(NamedTuple):
@@ -148,6 +162,7 @@ def starting_point(model: Mixed, z: Floats, weight: Floats) -> Floats:
 
 def improve(solution: Solution) -> tuple[Solution, bool]:
     """Take one step down the deviance, and say whether the parameters had already converged."""
+    solution.model.clock.check()
     effects = solution.model.effects
     step, promised = _direction(solution)
     if promised < TOLERANCE:
