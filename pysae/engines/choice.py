@@ -12,7 +12,7 @@ from pysae.engines.problems import (
     Problem,
     RegressionProblem,
 )
-from pysae.errors import EngineError, choose, warn
+from pysae.errors import EngineError, InputError, choose, warn
 from pysae.progress import working
 
 ENGINES = ("auto", "r", "summer", "native")
@@ -75,6 +75,8 @@ class Solver:
 
     def __post_init__(self) -> None:
         choose("engine", self.engine, ENGINES)
+        if self.timeout is not None and not self.timeout > 0:
+            raise InputError(f"timeout is {self.timeout}; give a positive number of seconds.")
 
     def _engine(self, kind: str, problem: Problem, draws: int = 0, seed: int = 0) -> Engine:
         name = self.ran.get(kind, self.engine)

@@ -1,0 +1,267 @@
+"""A fitted model, and the two kinds that are fitted to whole areas."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pysae.arrays import Floats, Ints
+from pysae.engines.choice import Step
+from pysae.engines.problems import LatentProblem, Posterior
+from pysae.errors import InputError, listing, recording
+from pysae.inputs.areas import Areas
+from pysae.population.population import Population
+from pysae.results import summaries
+from pysae.results.aggregation import shares_of
+from pysae.results.estimates import Estimates
+from pysae.results.record import Record
+
+NO_SAMPLE = "no sample"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Fit:
+    """A model fitted to a survey. `estimate` turns it into a table of areas.
+
+    Attributes
+    ----------
+    population
+        The one given to the fit, which `estimate` uses unless it is given another.
+    binary
+        Whether the estimates are proportions.
+    visits
+        (n, 2): each pair of an area and a cluster that has a row of the sample.
+    """
+
+    areas: Areas
+    population: Population
+    binary: bool
+    visits: Ints
+    record: Record = field(default_factory=Record)
+    steps: tuple[Step, ...] = ()
+    _averages_people: ClassVar[bool] = False
+
+    def estimate(
+        self, population: Population | None = None, *, by: str | None = None, level: float = 0.95
+    ) -> Estimates:
+        """Estimates for every area of the map.
+
+        Parameters
+        ----------
+        population
+            The people to average over.
+        by
+            A coarser column of the map to report at, or "national".
+        level
+            The probability of the intervals.
+        """
+        summaries.check_level(level)
+        people = (population or self.population).on(self.areas, strict=self._averages_people)
+        with recording() as said:
+            estimates = self._estimate(people, by, level)
+        notes = tuple(dict.fromkeys([*self.record.notes, *people.notes, *said]))
+        return replace(estimates, record=replace(self.record, notes=notes))
+
+    def _estimate(self, people: Population, by: str | None, level: float) -> Estimates:
+        raise NotImplementedError
+
+    def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The coefficients and variance parameters, with their intervals."""
+        raise NotImplementedError
+
+    def clusters(self, by: str | None = None) -> Ints:
+        """The number of sampled clusters in each area."""
+        areas, membership = self.areas.group(by)
+        pairs = np.unique(self.visits[:, 1] * len(areas) + membership[self.visits[:, 0]])
+        return np.bincount(pairs % len(areas), minlength=len(areas))
+
+    def save(self, path: str | Path) -> None:
+        """Write the fit to one file, which `pysae.load` opens with no R and no pickle."""
+        from pysae.results.saving import save
+
+        save(self, path)
+
+    def export_r(self, folder: str | Path) -> None:
+        """Write the data and a plain R script that repeats the fit without Python."""
+        from pysae.engines.r.export import export_script
+
+        export_script(self._r_steps(), folder, labels=self._labels())
+
+    def save_rds(self, path: str | Path) -> None:
+        """Save R's own object for the fit's last step, as an `.rds` file."""
+        from pysae.engines.r.export import save_rds
+
+        step = self._r_steps()[-1]
+        if step.engine == "native":
+            raise InputError('This fit ran natively, so it has no R object. Fit with engine="r".')
+        save_rds(step, path)
+
+    def _r_steps(self) -> tuple[Step, ...]:
+        if not self.steps:
+            raise InputError(
+                "This fit has no step that R can repeat: it was loaded from a file, which holds "
+                "no survey data, or its model is native only. Fit it again to export it."
+            )
+        return self.steps
+
+    def _labels(self) -> dict[str, list[str]]:
+        return {"area": list(self.areas.ids)}
+
+    def __repr__(self) -> str:
+        engines = ", ".join(f"{step}: {name}" for step, name in self.record.engines.items())
+        head = f"Fit of {self.record.model} on {len(self.areas):,} areas ({engines or 'native'})"
+        table = self.parameters()
+        return f"{head}\n{table.round(3).to_string(index=False)}" if len(table) else head
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class PointFit(Fit):
+    """An estimator with no posterior: each area has an estimate and its standard error.
+
+    Attributes
+    ----------
+    tables
+        By the name of a level of the map: `mean`, `sd`, `note`, and any further details.
+    at_level
+        Makes the table of another level, for estimators that can.
+    scale
+        Where the intervals are normal: `logit`, `log` or `identity`.
+    coefficients
+        `parameter`, `mean` and `sd`.
+    """
+
+    tables: dict[str, pd.DataFrame]
+    scale: str
+    at_level: Callable[[str], pd.DataFrame] | None = None
+    coefficients: pd.DataFrame | None = None
+
+    def table_at(self, level: str) -> pd.DataFrame:
+        """The estimator's own table for a level of the map."""
+        if level not in self.tables:
+            if self.at_level is None:
+                raise InputError(
+                    f"This fit has estimates by {listing(self.tables)} alone. It has no joint "
+                    f"draws to average up to {level!r}: fit it on a map of that level."
+                )
+            self.tables[level] = self.at_level(level)
+        return self.tables[level]
+
+    def _estimate(self, people: Population, by: str | None, level: float) -> Estimates:
+        areas, membership = self.areas.group(by)
+        own = self.table_at(areas.name)
+        mean, sd = (own[name].to_numpy(float) for name in ("mean", "sd"))
+        return Estimates(
+            areas=areas,
+            summary=summaries.of_points(mean, sd, self.scale, level),
+            clusters=self.clusters(by),
+            note=own["note"].to_numpy(),
+            level=level,
+            binary=self.binary,
+            sizes=_sizes(people, membership),
+            details=own.drop(columns=["mean", "sd", "note"]),
+        )
+
+    def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
+        own = self.coefficients
+        if own is None:
+            own = pd.DataFrame({"parameter": [], "mean": [], "sd": []})
+        mean, sd = (own[name].to_numpy(float) for name in ("mean", "sd"))
+        table = summaries.of_points(mean, sd, "identity", level)
+        table.insert(0, "parameter", own["parameter"].to_numpy())
+        return table
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class BayesianFit(Fit):
+    """A fit with a posterior. `names` are those of its coefficients."""
+
+    posterior: Posterior
+    names: tuple[str, ...]
+
+    def _area_draws(self, people: Population) -> tuple[Floats, np.ndarray]:
+        """Draws for each area, and each area's note."""
+        raise NotImplementedError
+
+    def _estimate(self, people: Population, by: str | None, level: float) -> Estimates:
+        areas, membership = self.areas.group(by)
+        draws, note = self._area_draws(people)
+        clusters = self.clusters(by)
+        if len(areas) < len(self.areas):
+            draws = _average_up(draws, people, membership, areas.name)
+            note = np.where(clusters == 0, f"{NO_SAMPLE}: predicted", "")
+        elif not np.array_equal(membership, np.arange(len(areas))):
+            draws, note = draws[np.argsort(membership)], note[np.argsort(membership)]
+        return Estimates(
+            areas=areas,
+            summary=summaries.of_draws(draws, level),
+            clusters=clusters,
+            note=np.where(np.isnan(draws[:, 0]), "no population", note),
+            level=level,
+            binary=self.binary,
+            sizes=_sizes(people, membership),
+            values=draws,
+        )
+
+    def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
+        marginals = self.posterior.marginals
+        table = summaries.of_draws(self.posterior.fixed, level)
+        if marginals:
+            smooth = np.array(list(marginals.values()))
+            # Row i is the quantile at (i + 1) / 1000, where a draw's would be at i / 998.
+            hyper = summaries.of_draws(smooth, min(level / 0.998, 1 - 1e-9))
+            table = pd.concat([table, hyper], ignore_index=True)
+        table.insert(0, "parameter", [*self.names, *marginals])
+        return table
+
+    def criteria(self) -> dict[str, float]:
+        """WAIC, DIC and the mean log CPO, which compare fits to the same observations."""
+        from pysae.results.criteria import criteria
+
+        return criteria(self._problem(), self.posterior)
+
+    def cpo(self) -> Floats:
+        """Each observation's probability given all the others."""
+        from pysae.results.criteria import log_cpo
+
+        return np.exp(log_cpo(self._problem(), self.posterior))
+
+    def _problem(self) -> LatentProblem:
+        if not self.steps or not isinstance(problem := self.steps[-1].problem, LatentProblem):
+            raise InputError("A saved fit holds no survey data to score. Fit the model again.")
+        return problem
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class AreaFit(BayesianFit):
+    """A model of whole areas: on `scale`, an area's value is x beta plus its effect."""
+
+    x: Floats
+    scale: str
+    note: np.ndarray
+
+    def _area_draws(self, people: Population) -> tuple[Floats, np.ndarray]:
+        eta = self.x @ self.posterior.fixed + self.posterior.effect
+        return summaries.BACK[self.scale](eta), self.note
+
+
+def _sizes(people: Population, membership: Ints) -> Floats | None:
+    return np.bincount(membership, people.totals()) if people.weighs(membership) else None
+
+
+def _average_up(draws: Floats, people: Population, membership: Ints, name: str) -> Floats:
+    """Average areas by population. Areas whose populations are unknown must not differ."""
+    totals = people.totals()
+    lived = np.flatnonzero(totals > 0)
+    alike = (membership * len(membership) + people.known_groups())[lived]
+    _, first, which = np.unique(alike, return_index=True, return_inverse=True)
+    if len(first) < len(lived) and not np.allclose(draws[lived], draws[lived[first][which]]):
+        raise people.no_sizes(name)
+    shape = (int(membership.max()) + 1, len(membership))
+    mean = shares_of(membership[lived], totals[lived], lived, shape) @ draws
+    mean[np.bincount(membership, totals) == 0] = np.nan
+    return mean
