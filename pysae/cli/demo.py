@@ -1,0 +1,98 @@
+"""`pysae demo`: a whole analysis of a simulated country, shown against its known truth."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+import tomli_w
+
+import pysae
+from pysae.errors import InputError, listing
+from pysae.files import move, scratch_in, write_csv
+from pysae.report.page import write_report
+from pysae.simulation.country import simulate_country
+from pysae.validation import scores
+
+_TITLE = "Simulated data: vaccination coverage in a made-up country"
+_DESIGN = {
+    "outcome": "vaccinated",
+    "trials": "children",
+    "weight": "weight",
+    "cluster": "cluster",
+    "strata": "stratum",
+    "urban": "residence",
+    "area": "district",
+}
+_ANALYSIS = {
+    "survey": "survey.csv",
+    **_DESIGN,
+    "map": "districts.gpkg",
+    "map_parent": "province",
+    "frame": "district_frame.csv",
+    "model": "unit",
+    "effect": "bym2",
+    "formula": "urban + poverty",
+    "seed": 1,
+    "title": _TITLE,
+    "out": "out",
+}
+
+
+def run(arguments: argparse.Namespace) -> int:
+    out = Path(arguments.out)
+    print("SIMULATED DATA: the country, its people and its survey are made up.")
+    with scratch_in(out) as scratch:
+        _analyse(scratch, arguments.engine)
+        names = [path.name for path in scratch.iterdir()]
+        if (taken := [name for name in names if (out / name).exists()]) and not _is_demo(out):
+            raise InputError(f"{out} already has {listing(taken)}. Give the demo another --out.")
+        for name in names:
+            move(scratch / name, out / name)
+    print(f"Repeat it, or change it: pysae estimate {out / 'analysis.toml'}")
+    print(f"Report: {out / 'report.html'}")
+    return 0
+
+
+def _is_demo(folder: Path) -> bool:
+    analysis = folder / "analysis.toml"
+    return analysis.is_file() and _TITLE.encode() in analysis.read_bytes()
+
+
+def _analyse(folder: Path, engine: str) -> None:
+    country = simulate_country()
+    country.write(folder)
+    (folder / "analysis.toml").write_text(tomli_w.dumps(_ANALYSIS), encoding="utf-8")
+    districts = pysae.Areas(folder / "districts.gpkg", id="district", parent="province")
+    survey = pysae.Survey(folder / "survey.csv", **_DESIGN)
+    people = pysae.Population.from_frame(folder / "district_frame.csv", districts)
+    direct = pysae.Direct().fit(survey, districts, engine=engine).estimate()
+    model = pysae.UnitLevel(effect="bym2", formula="urban + poverty")
+    fit = model.fit(survey, districts, people, engine=engine, seed=1)
+    estimates = fit.estimate()
+    truth = country.truth.set_index("district")["truth"][districts.ids].to_numpy()
+
+    estimates.write(folder / "estimates.csv")
+    write_csv(fit.parameters(), folder / "parameters.csv")
+    (folder / "run.json").write_text(json.dumps(asdict(fit.record), indent=2), encoding="utf-8")
+    write_report(
+        folder / "report.html",
+        estimates,
+        title=_TITLE,
+        direct=direct,
+        parameters=fit.parameters(),
+        threshold=0.6,
+        truth=truth,
+    )
+    rows = {}
+    for name, each in (("direct", direct), ("unit-level BYM2", estimates)):
+        table = each.table().assign(truth=truth).dropna(subset="sd")
+        rows[name] = {
+            "districts with an interval": f"{len(table)} of {len(truth)}",
+            "RMSE": f"{scores.rmse(table['mean'], table['truth']):.3f}",
+            "95% intervals that cover": f"{scores.coverage(table.lower, table.upper, table.truth):.0%}",
+        }
+    print(f"Against the simulated truth:\n{pd.DataFrame(rows).T.to_string()}")

@@ -1,0 +1,192 @@
+"""An analysis as settings: from flags, from a TOML file, and back to the file that repeats it."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pysae.cli.options import GROUPS, OPTIONS, SHARED, Option
+from pysae.errors import InputError, listing
+from pysae.inputs.names import nearest
+from pysae.inputs.sheets import decode
+
+Settings = dict[str, Any]
+_LISTS = {"outcomes": ("survey", "population", "estimate"), "models": ("model",)}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The settings that all runs share, and what each outcome and each model changes."""
+
+    shared: Settings
+    outcomes: dict[str, Settings]
+    models: dict[str, Settings]
+
+
+def read(arguments: argparse.Namespace) -> Analysis:
+    """The analysis that a command line asks for. Flags override a file's shared settings."""
+    flags = {
+        name: _flag(OPTIONS[name], v) for name, v in vars(arguments).items() if name in OPTIONS
+    }
+    saved: Settings = {}
+    if flags["survey"].lower().endswith(".toml"):
+        saved = _load(Path(flags.pop("survey")))
+    outcomes, models = saved.pop("outcomes", []), saved.pop("models", [])
+    if "model" in flags:
+        models = []
+    if "outcome" in flags:
+        outcomes = []
+    mine = {option.name for group in (*SHARED, arguments.command) for option in GROUPS[group]}
+    shared = {name: v for name, v in (saved | flags).items() if name in mine or name == "survey"}
+    if "out" not in shared:
+        raise InputError("Name the folder for the results (--out DIR).")
+    effects, kinds = shared.pop("effect", [None]), shared.pop("model", None)
+    if models and kinds:
+        raise InputError("The analysis has both `model` and [[models]]. Keep one of them.")
+    each = [one for model in models or [{"model": kinds}] for one in _spread(model, effects)]
+    return Analysis(
+        shared,
+        _by_name(
+            outcomes or [{}], lambda own: own.get("indicator") or own.get("outcome", "outcome")
+        ),
+        _by_name(each, lambda own: "-".join(filter(None, (own["model"], own.get("effect"))))),
+    )
+
+
+def _spread(model: Settings, effects: list[str | None]) -> list[Settings]:
+    """One entry for each model and effect that is named."""
+    entries = []
+    for kind in model.get("model") or ["direct"]:
+        name, _, own = kind.partition(":")
+        for effect in [own] if own else model.get("effect", effects):
+            entry = {key: value for key, value in model.items() if key != "effect"}
+            entries.append(entry | {"model": name} | ({"effect": effect} if effect else {}))
+    return entries
+
+
+def _by_name(entries: list[Settings], default: Callable[[Settings], str]) -> dict[str, Settings]:
+    named: dict[str, Settings] = {}
+    for entry in entries:
+        name = str(entry.pop("name", None) or default(entry))
+        if folder_name(name).casefold() in (folder_name(other).casefold() for other in named):
+            raise InputError(
+                f"Two outcomes or models are both called {name!r}. Give each a `name`."
+            )
+        named[name] = entry
+    return named
+
+
+def folder_name(name: str) -> str:
+    """A name as a folder within the results' folder."""
+    return "".join(c if c.isalnum() or c in "-_" else "-" for c in name).strip("-") or "unnamed"
+
+
+def _flag(option: Option, value: Any) -> Any:
+    if not option.pairs:
+        return value
+    pairs = [text.partition("=") for text in value]
+    if not all(name and rest for name, _, rest in pairs):
+        raise InputError(f"{option.flag} takes {option.value}, not {listing(value)}.")
+    if len({name for name, _, _ in pairs}) < len(pairs):
+        raise InputError(f"{option.flag} gives one name twice: {listing(value)}.")
+    return {name.strip(): rest for name, _, rest in pairs}
+
+
+def _load(path: Path) -> Settings:
+    if not path.is_file():
+        raise InputError(f"There is no analysis at {path}. Check the path.")
+    try:
+        saved = tomllib.loads(decode(path.read_bytes(), "the analysis", None).replace("\r\n", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs quotes, and a Windows path single ones."
+        ) from error
+    lists = {name: saved.pop(name, []) for name in _LISTS}
+    settings = _checked(saved, set(OPTIONS), path)
+    for name, entries in lists.items():
+        if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
+            raise InputError(f"In {path}, write each of the {name} as a [[{name}]] table.")
+        allowed = {option.name for group in _LISTS[name] for option in GROUPS[group]}
+        allowed |= {"name", "survey"} if name == "outcomes" else {"name"}
+        settings[name] = [_checked(entry, allowed, path) for entry in entries]
+    return settings
+
+
+def _checked(table: Mapping[str, Any], allowed: set[str], path: Path) -> Settings:
+    settings = {}
+    for key, value in table.items():
+        if (name := key.replace("-", "_").lower()) not in allowed:
+            close = nearest(name, allowed)
+            hint = f"Did you mean {close!r}?" if close else "Shared keys go above all [[tables]]."
+            raise InputError(f"{path} has the key {key!r} where there is no such option. {hint}")
+        option = OPTIONS.get(name, Option(name, "TEXT", ""))
+        settings[name] = _with_paths(
+            option, _typed(option, value, path), lambda p: str(path.parent / p)
+        )
+    return settings
+
+
+def _typed(option: Option, value: Any, path: Path) -> Any:
+    if option.pairs and isinstance(value, dict):
+        return {
+            k: ",".join(map(str, v)) if isinstance(v, list) else str(v) for k, v in value.items()
+        }
+    if option.many and not option.pairs:
+        return [str(each) for each in (value if isinstance(value, list) else [value])]
+    kinds = {float: (int, float), str: (str, int)}.get(option.kind, (option.kind,))
+    if option.pairs or type(value) not in kinds:
+        words = {
+            int: "a whole number",
+            float: "a number",
+            bool: "true or false",
+            str: "quoted text",
+        }
+        wanted = "a table of names and values" if option.pairs else words[option.kind]
+        raise InputError(f"In {path}, {option.name} must be {wanted}, not {value!r}.")
+    return option.kind(value)
+
+
+def _with_paths(option: Option, value: Any, change: Callable[[str], str]) -> Any:
+    if not option.path:
+        return value
+    return {name: change(each) for name, each in value.items()} if option.pairs else change(value)
+
+
+def paths(settings: Settings) -> list[Path]:
+    """The files that these settings read."""
+    found: list[Any] = []
+    for name, value in settings.items():
+        if name not in ("out", "checkpoint") and name in OPTIONS and OPTIONS[name].path:
+            found += value.values() if OPTIONS[name].pairs else [value]
+    return [Path(each).resolve() for each in found]
+
+
+def as_toml(analysis: Analysis) -> str:
+    """The file that repeats the analysis. It lies in the results' folder, as its paths assume."""
+    import tomli_w
+
+    folder = Path(analysis.shared["out"]).resolve()
+
+    def relative(path: str) -> str:
+        try:
+            return Path(os.path.relpath(Path(path).resolve(), folder)).as_posix()
+        except ValueError:  # on another drive
+            return str(Path(path).resolve())
+
+    def table(settings: Settings) -> Settings:
+        return {
+            name: _with_paths(OPTIONS[name], value, relative) for name, value in settings.items()
+        }
+
+    contents = table(analysis.shared)
+    for key, entries in (("outcomes", analysis.outcomes), ("models", analysis.models)):
+        if len(entries) == 1:
+            contents |= table(next(iter(entries.values())))
+        else:
+            contents[key] = [{"name": name, **table(own)} for name, own in entries.items()]
+    return tomli_w.dumps(contents)
