@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+pytest_plugins = ["countries"]
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 NO_SHARED = "the real data in ../shared are absent"
 

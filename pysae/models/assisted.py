@@ -16,7 +16,7 @@ from scipy.special import expit
 from pysae.arrays import Floats
 from pysae.engines.problems import Design, RegressionProblem
 from pysae.errors import InputError, count, warn
-from pysae.inputs.formula import Formula
+from pysae.inputs.formula import Formula, Terms
 from pysae.models.base import Job
 from pysae.models.covariates import formula_of, located, not_linear_in, row_table, uses_rasters
 from pysae.models.direct import DesignBased, direct_table, per_person, point_fit
@@ -47,7 +47,7 @@ class ModelAssisted(DesignBased):
         working = _Working.fitted(job, self)
         methods = f"{working.methods} The variance is the design variance of the mean residual."
         fit = point_fit(working.job, lambda at: working.table(at, self), methods)
-        coefficients = {"parameter": working.names, "mean": working.beta, "sd": np.nan}
+        coefficients = {"parameter": working.terms.names, "mean": working.beta, "sd": np.nan}
         return replace(fit, coefficients=pd.DataFrame(coefficients))
 
 
@@ -78,7 +78,7 @@ class _Working:
     """The working model, with its predictions for the sample's rows and the population's units."""
 
     job: Job
-    names: tuple[str, ...]
+    terms: Terms
     beta: Floats
     rows: Floats
     units: Floats
@@ -108,13 +108,13 @@ class _Working:
         link = expit if sample.binary else np.positive
         predicted = np.zeros(len(sample.y))
         predicted[rows] = link(x @ beta)
-        return cls(replace(job, sample=sample), terms.names, beta, predicted, link(everyone @ beta))
+        return cls(replace(job, sample=sample), terms, beta, predicted, link(everyone @ beta))
 
     @property
     def methods(self) -> str:
         kind = "logistic" if self.job.sample.binary else "linear"
         return (
-            f"A survey-weighted {kind} regression on {', '.join(self.names)} was predicted over "
+            f"A survey-weighted {kind} regression on {', '.join(self.terms.names)} was predicted over "
             "the population, and each area's mean prediction corrected by the weighted mean of "
             "its residuals (Gao and Wakefield 2022)."
         )
@@ -136,6 +136,7 @@ class _Working:
                 cut = "cut off at 0 or 1; " + table.loc[outside, "note"]
                 table.loc[outside, "note"] = cut.str.removesuffix("; ")
             table["mean"] = table["mean"].clip(0, 1)
+        table["note"] = people.mark_borrowed_shares(table["note"].to_numpy(), self.terms.variables)
         if table["mean"].isna().all():
             raise InputError("No area has both people and an estimate. Check the population.")
         return table

@@ -83,7 +83,7 @@ def on_scale(table: pd.DataFrame, scale: str) -> tuple[Floats, Floats]:
     """Estimates and their variances on a scale, by the delta method; NaN where there are none."""
     mean, sd = table["mean"].to_numpy(float), table["sd"].to_numpy(float)
     if scale != "identity":
-        repaired = (table["note"] == variance_function.NOTE).to_numpy()
+        repaired = table["note"].str.contains(variance_function.NOTE).to_numpy()
         if (edge := repaired & ((mean <= 1e-12) | (scale == "logit"))).any():
             mean = np.where(edge, variance_function.off_the_edge(mean, sd), mean)
     with np.errstate(divide="ignore", invalid="ignore"):

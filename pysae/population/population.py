@@ -37,6 +37,8 @@ class Population:
         (areas, 2): the rural and the urban enumeration areas, if known.
     urban_map
         The thresholds, where a raster was classed into urban and rural.
+    urban_shares
+        For how many areas a frame gave the urban share, if that is all that is known of it.
     rasters
         The source of each covariate that is read from a raster.
     """
@@ -50,7 +52,7 @@ class Population:
     urban_map: UrbanMap | None = None
     rasters: dict[str, Any] = field(default_factory=dict)
     fill_km: float = 10.0
-    borrowed_shares: bool = False
+    urban_shares: int | None = None
     notes: tuple[str, ...] = ()
 
     @classmethod
@@ -88,7 +90,7 @@ class Population:
         return replace(
             made,
             sizes_at=read.level if "population" in read.table else None,
-            borrowed_shares=made.units.urban is not None and len(read.table) < len(areas),
+            urban_shares=len(read.table) if "urban_share" in read.table else None,
             notes=tuple(notes),
         )
 
@@ -284,6 +286,19 @@ class Population:
         numeric = [name for name, v in people.units.covariates.items() if v.dtype.kind in "biuf"]
         return table.assign(**{name: people.of_areas(name) for name in numeric})
 
+    def mark_borrowed_shares(self, note: np.ndarray, variables: Iterable[str]) -> np.ndarray:
+        """Add to the notes of areas that are finer than those whose urban shares are known."""
+        if len(note) <= (self.urban_shares or len(note)) or "urban" not in variables:
+            return note
+        warn(
+            "Each area is given its parent's urban share, so towns look too rural and the "
+            "countryside too urban, and the intervals do not show it. Give each area's own share "
+            "or a --population raster, or report --by the parents."
+        )
+        return np.array(
+            [f"{each}; " * bool(each) + "parent's urban share" for each in note], object
+        )
+
     def within(self, areas: Mask) -> Population:
         """The people of some areas alone."""
         return replace(self, units=self.units.take(areas[self.units.area]), urban_map=None)
@@ -316,7 +331,6 @@ class Population:
             eas=None
             if self.eas is None
             else pd.DataFrame(self.eas).groupby(membership).sum().values,
-            borrowed_shares=False,
         )
 
     def _alike_within(self, membership: Ints) -> bool:

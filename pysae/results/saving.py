@@ -110,7 +110,7 @@ def save(fit: Fit, path: str | Path) -> None:
         "binary": bool(fit.binary),
         "visits": fit.visits,
         "population": {
-            **_fields(people, "table sizes_at eas fill_km borrowed_shares notes"),
+            **_fields(people, "table sizes_at eas fill_km urban_shares notes"),
             "units": {**people.units.arrays(), "covariates": people.units.covariates},
             "grid": people.grid and asdict(people.grid),
         },

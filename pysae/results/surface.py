@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -11,12 +11,13 @@ from scipy import sparse
 
 from pysae.arrays import Floats, Ints
 from pysae.engines.mesh import Mesh
-from pysae.errors import InputError, warn
+from pysae.errors import InputError
 from pysae.inputs.areas import Areas
 from pysae.inputs.formula import Terms
 from pysae.inputs.plane import Plane
 from pysae.population.population import Population
 from pysae.results import aggregation
+from pysae.results.estimates import Estimates
 from pysae.results.fit import NO_SAMPLE, BayesianFit
 from pysae.results.maps import PixelMaps, pixel_maps
 from pysae.results.predictor import Predictor
@@ -95,6 +96,11 @@ class SurfaceFit(BayesianFit):
             return None
         return self.posterior.hyper.get("cluster_sd")
 
+    def _estimate(self, people: Population, by: str | None, level: float) -> Estimates:
+        estimates = super()._estimate(people, by, level)
+        note = people.mark_borrowed_shares(estimates.note, self.surface.terms.variables)
+        return replace(estimates, note=note)
+
     def _area_draws(self, people: Population) -> tuple[Floats, np.ndarray]:
         check_aggregation(people, self.person_level)
         predictor, which = self.surface.over(people).distinct()
@@ -106,13 +112,6 @@ class SurfaceFit(BayesianFit):
             draws = self._means(shares, predictor)
         draws[people.totals() == 0] = np.nan
         note = np.where(self.clusters() == 0, f"{NO_SAMPLE}: predicted", "").astype(object)
-        if people.borrowed_shares and "urban" in self.surface.terms.variables:
-            warn(
-                f"Each {self.areas.name!r} is given its parent's urban share, so towns look too "
-                "rural and the countryside too urban, and the intervals do not show it. The "
-                "parents' estimates are sound. Give each area's share, or a --population raster."
-            )
-            note = np.where(note == "", note, note + "; ") + "parent's urban share"
         return draws, note
 
     def _means(self, shares: sparse.csr_array, predictor: Predictor) -> Floats:

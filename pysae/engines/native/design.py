@@ -57,7 +57,7 @@ def regression(problem: RegressionProblem) -> Floats:
     if not problem.logistic:
         return least_squares(y, weight) / scale
     beta = np.zeros(x.shape[1])
-    for _ in range(50):
+    for _ in range(30):
         eta = x @ beta
         p, slope = expit(eta), np.maximum(expit(eta) * expit(-eta), 1e-300)
         step = least_squares((y - p) / slope, weight * slope)

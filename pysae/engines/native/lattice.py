@@ -16,7 +16,7 @@ LogDensity = Callable[[Floats], float]
 # neighbours are not visited. On a normal density the trapezoid rule errs by
 # exp(-2 pi^2 / spacing^2), which is 2e-4 at a spacing of 1.5.
 _SPACING = {1: 0.5, 2: 0.9, 3: 1.4, 4: 1.5}
-_FALL = {1: 8.0, 2: 6.0, 3: 4.5, 4: 5.0}
+_FALL = {1: 9.0, 2: 8.0, 3: 4.5, 4: 5.0}
 _MOST_POINTS = 20_000
 _NO_MODE = (
     "The posterior of the hyperparameters could not be explored. The data may say too little "
