@@ -16,7 +16,7 @@ from scipy import sparse
 from pysae.arrays import Floats, Ints, Mask
 from pysae.engines.native.mixed.bootstrap import Bootstrap, Process, truths_and_predictions
 from pysae.engines.native.mixed.families import Family
-from pysae.engines.native.mixed.mse import components
+from pysae.engines.native.mixed.mse import components, excess_scatter
 from pysae.engines.native.mixed.reml import Clock, Solution
 from pysae.engines.native.mixed.sar import RHO_BOUND
 from pysae.errors import InputError, choose, count, listing, warn
@@ -140,6 +140,12 @@ def parameters_of(solution: Solution, names: tuple[str, ...], spatial: str | Non
         warn(
             f"The spatial correlation rho is estimated at its bound, {theta[1]:g}, where its "
             "standard error means little. Compare with another --effect."
+        )
+    if spatial == "rho" and excess_scatter(solution) > 2:
+        warn(
+            "The areas scatter about the SAR fit more than it allows, so its MSEs are too small. "
+            "SAR has no separate effect for each area beside a smooth trend. Use --effect iid with "
+            "covariates, --model glmm --effect spline, or a bym2 effect."
         )
     return parameter_table(
         names,

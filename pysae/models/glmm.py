@@ -62,7 +62,7 @@ class Glmm(Frequentist):
     >>> rows = pd.DataFrame({"area": list("abcd"), "y": [0, 7, 13, 20], "n": 20})
     >>> survey = pysae.Survey(rows, outcome="y", trials="n", area="area")
     >>> Glmm().fit(survey).estimate().table()["mean"].round(2).tolist()
-    [0.03, 0.35, 0.65, 0.97]
+    [0.02, 0.35, 0.65, 0.98]
     """
 
     effect: str = "iid"

@@ -8,6 +8,7 @@ from frequentist.mixed_cases import EFFECTS, Case
 from scipy import optimize, sparse
 
 from pysae.engines.native.mixed import reml
+from pysae.engines.native.mixed.bootstrap import Bootstrap, Process, truths_and_predictions
 from pysae.engines.native.mixed.families import FAMILIES, Gaussian
 from pysae.engines.native.mixed.lowrank import Independent
 from pysae.engines.native.mixed.mse import components
@@ -147,6 +148,18 @@ def test_draws_have_the_models_covariance_and_survive_pickling(name):
     whitened = np.linalg.solve(np.linalg.cholesky(g), draws.T)
     assert whitened.var() == pytest.approx(1, abs=0.03)
     assert np.abs(np.cov(whitened) - np.eye(len(g))).max() < 0.25
+
+
+@pytest.mark.parametrize("name", EFFECTS[:4])
+def test_the_bootstrap_estimates_m1_m2_and_one_m3(name):
+    case, family = Case(), FAMILIES["binomial"]
+    y = family.draw(case.size, case.eta, case.rng)
+    fit = fit_counts(Mixed(case.x, case.effects(name)), family, y, case.size)
+    bootstrap = Bootstrap(replicates=150, seed=1, workers=1)
+    true, predicted = truths_and_predictions(Process.of(fit, family, case.size), bootstrap)
+    parts = components(fit, sparse.eye_array(len(y), format="csc"))
+    ratio = np.mean((predicted - true) ** 2, axis=1) / (parts.m1 + parts.m2 + parts.m3)
+    assert np.sqrt(ratio).mean() == pytest.approx(1, abs=0.08)
 
 
 def test_a_fractional_number_of_trials_has_its_own_variance():
