@@ -14,8 +14,8 @@ import pandas as pd
 from pysae.arrays import Floats, Ints
 from pysae.errors import InputError, count, listing, recording, say
 from pysae.inputs import attributes, graph, maps
-from pysae.inputs.matching import Matcher, read_renamings
-from pysae.inputs.names import Texts, find_column, texts_of
+from pysae.inputs.matching import Matcher, RenamingTable
+from pysae.inputs.names import Texts, encode, find_column, merge_cases, texts_of
 from pysae.inputs.plane import Plane
 from pysae.inputs.tables import Table, no_column
 
@@ -64,6 +64,10 @@ class Areas:
     (['d1', 'd2', 'd10'], [1.0, 2.0, 1.0])
     """
 
+    notes: tuple[str, ...]
+    _read_notes: tuple[str, ...]
+    _listed: tuple[Ints, Ints] | None
+
     def __init__(
         self,
         source: Any = None,
@@ -86,14 +90,21 @@ class Areas:
         with recording() as notes:
             if source is None:
                 pairs = graph.read_pairs(neighbours, None)
-                self._fill(attributes.identify(np.concatenate(pairs)), id or "area")
+                ids = merge_cases(*encode(np.concatenate(pairs)))[1]
+                self._fill(attributes.identify(ids), id or "area")
             else:
                 self._read(source, id, parent, crs, layer)
             if neighbours is not None:
                 first, second = pairs if source is None else graph.read_pairs(neighbours, self.ids)
-                both = self.locate(np.r_[first, second], what="the neighbour list")
+                both, unknown = self.matcher.match(np.r_[first, second], "the neighbour list")
+                if unknown:
+                    hint = "; build a graph from a table that has the ids as its index"
+                    hint *= hasattr(neighbours, "cardinalities")
+                    raise self.matcher.not_on_map(
+                        unknown, "the neighbour list", renamable=False, remedy=hint
+                    )
                 self._listed = (both[: len(first)], both[len(first) :])
-        self.notes = tuple(notes)
+        self.notes = self._read_notes = tuple(notes)
 
     def _fill(
         self,
@@ -110,9 +121,9 @@ class Areas:
         self.attributes = pd.DataFrame({name: pd.Series(self.ids, dtype=object), **others})
         parents = None if parent is None else texts_of(self.attributes[parent])
         self.matcher = Matcher(self.ids, identity.names, parents)
-        self.notes: tuple[str, ...] = ()
+        self.notes = self._read_notes = ()
         self._shapes: gpd.GeoSeries | None = None
-        self._listed: tuple[Ints, Ints] | None = None
+        self._listed = None
         self._finer: tuple[Areas, Ints] | None = None
         self._groups: dict[str, tuple[Areas, Ints]] = {}
         return self
@@ -200,7 +211,7 @@ class Areas:
             if self._pairs is None:
                 raise InputError(
                     "The areas' neighbours are not known. Give a map of polygons (--map) or a "
-                    "neighbour list (--neighbours), or use an effect that needs none (--effect iid)."
+                    "neighbour list (--neighbours), or use --effect iid, which needs none."
                 )
             matrix = graph.from_pairs(*self._pairs, len(self))
             graph.report_islands(matrix, self.ids)
@@ -228,7 +239,8 @@ class Areas:
         >>> Areas.from_ids(["Kano", "Akwa Ibom"]).locate(["KANO", "akwa-ibom"], what="the survey")
         array([1, 0])
         """
-        positions, unknown = self.matcher.match(labels, what, parents, read_renamings(rename))
+        renamings = RenamingTable.read(rename).towards(self.matcher)
+        positions, unknown = self.matcher.match(labels, what, parents, renamings)
         if unknown:
             raise self.matcher.not_on_map(unknown, what, renamable=rename is not None)
         return positions
@@ -259,7 +271,8 @@ class Areas:
         columns = attributes.collapse(self.attributes, identity.codes)
         parent = self.parent if self.parent in columns and self.parent != column else None
         coarse = Areas.__new__(Areas)._fill(identity, column or NATIONAL, parent, columns)
-        coarse._finer = (self, identity.codes)
+        coarse._finer, coarse.notes = (self, identity.codes), self._read_notes
+        coarse._read_notes = self._read_notes
         return coarse, identity.codes
 
     def write(self, folder: str | os.PathLike[str]) -> None:

@@ -54,9 +54,8 @@ def id_column(table: Table, name: str | None) -> str:
     text = [c for c in distinct if table.raw(c).dtype.kind == "O"]
     choices = text or distinct or (table.names if len(table.names) == 1 else [])
     if not choices:
-        raise InputError(
-            f"Name the map's column of ids with --map-id. It has {listing(table.names, 12) or 'none'}."
-        )
+        columns = listing(table.names, 12) or "none"
+        raise InputError(f"Name the map's column of ids with --map-id. It has {columns}.")
     if len(table.names) > 1:
         say(f"Took the map's column {choices[0]!r} as its ids; --map-id names another.")
     return choices[0]

@@ -15,6 +15,8 @@ MISSING = frozenset(
     {"", ".", "..", "...", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "null"}
     | {"#n/a", "#null!", "<na>", "\\n", "missing"}
 )
+BLANKS = ("NA", "N/A", "#N/A", ".", "nan", "NaN", "NULL", "null", "#NULL!")
+"""How programs write a blank, as opposed to all that people may mean by one."""
 _YES = [
     "yes",
     "y",
@@ -32,7 +34,9 @@ _YES = [
 _NO = ["no", "n", "false", "f", "non", "faux", "nao", "falso", "falsch", "nein"]
 ANSWERS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 # With no sign of either custom, "1.234" is a decimal, but "1,234" can be either.
-POINT_UNLESS_COMMAS = "?"
+POINT_UNLESS_COMMAS = ".?"
+COMMA_UNLESS_POINTS = ",?"
+_WIDE = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = {
@@ -57,6 +61,7 @@ class Parsed:
 
 
 def _bare(text: str) -> str:
+    text = text if text.isascii() else text.translate(_WIDE)
     return text.replace("\u2212", "-").lstrip("'").removesuffix("%").strip()
 
 
@@ -118,12 +123,13 @@ def _decimal_mark(texts: list[str], what: str, decimal: str | None, remedy: str)
             f"{what} mixes decimal points and decimal commas, as in {point!r} and {comma!r}. "
             "Use one mark throughout."
         )
-    if decimal == POINT_UNLESS_COMMAS:
-        unclear, decimal = [text for text in unclear if "," in text], None
+    if decimal in (POINT_UNLESS_COMMAS, COMMA_UNLESS_POINTS):
+        unclear = [text for text in unclear if decimal[0] not in text]
+        decimal = None if unclear else decimal[0]
     if unclear and decimal is None:
         raise InputError(
             f"{what} has {unclear[0]!r}, where the mark may set off decimals or thousands. "
-            f"Save the file with commas between cells and no thousands separators{remedy}."
+            f"Save it as CSV with decimal points and no thousands separators{remedy}."
         )
     return decimal or "."
 

@@ -1,5 +1,7 @@
 """A survey's design: weights, strata, clusters and residence."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -11,7 +13,7 @@ from pysae.inputs.outcomes import refuse_rows
 from pysae.inputs.tables import Table
 
 _FILL = "Fill it in, or leave those rows out with --where"
-_BLANK_IDS = ("NA", "N/A", "#N/A", ".", "nan", "NaN", "NULL", "null", "#NULL!")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,. ]\d{3})*")
 
 
 def read_weights(table: Table, weight: str | None, rows: Mask) -> Floats:
@@ -19,7 +21,7 @@ def read_weights(table: Table, weight: str | None, rows: Mask) -> Floats:
     if weight is None:
         return np.ones(len(table))
     values = answers.numbers_of(table, weight, "--weight")
-    refuse_rows(rows & ~np.isfinite(values), f"The weight {weight!r} is missing", _FILL)
+    refuse_rows(rows & ~np.isfinite(values), f"The weight {weight!r} is missing or infinite", _FILL)
     refuse_rows(rows & (values < 0), f"The weight {weight!r} is negative", "Correct it", values)
     return np.where(np.isfinite(values) & (values > 0), values, 0.0)
 
@@ -27,9 +29,22 @@ def read_weights(table: Table, weight: str | None, rows: Mask) -> Floats:
 def read_ids(column: pd.Series) -> tuple[Ints, Texts]:
     """As `encode`; but among ids that are numbers, "NA" and "." are blanks."""
     codes, ids = encode(column)
-    blank = np.array([text in _BLANK_IDS for text in ids], dtype=bool)
+    blank = np.array([text in cells.BLANKS for text in ids], dtype=bool)
     if blank.any() and not blank.all() and all(text.isdigit() for text in ids[~blank]):
         return np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes], ids[~blank]
+    return codes, ids
+
+
+def _design_ids(table: Table, name: str, rows: Mask) -> tuple[Ints, Texts]:
+    """The codes of a column of clusters or strata, whatever its thousands separators."""
+    codes, ids = read_ids(table.raw(name))
+    if not all(map(str.isdigit, ids)) and all(map(_GROUPED.fullmatch, ids)):
+        recode, plain = encode(re.sub(r"\D", "", text) for text in ids)
+        if len(plain) == len(ids):
+            return np.append(recode, -1)[codes], plain
+    for blank in set(cells.BLANKS).intersection(ids):
+        if (codes[rows] == ids.tolist().index(blank)).any():
+            warn(f"Took {blank!r} in {name!r} as a label like the others, and not as a blank.")
     return codes, ids
 
 
@@ -37,7 +52,7 @@ def read_strata(table: Table, columns: list[str], rows: Mask) -> Ints:
     """A code for each combination of the columns, and -1 where one is blank."""
     strata = np.zeros(len(table), dtype=np.int64)
     for name in columns:
-        codes, ids, respelled = merge_cases(*read_ids(table.raw(name)))
+        codes, ids, respelled = merge_cases(*_design_ids(table, name, rows))
         if respelled:
             warn(
                 f"Joined strata in {name!r} that differ only in letter case: {listing(respelled)}."
@@ -57,7 +72,7 @@ def read_clusters(
     """
     if name is None:
         return np.where(strata < 0, -1, np.arange(len(table)))
-    codes, ids = read_ids(table.raw(name))
+    codes, ids = _design_ids(table, name, rows)
     refuse_rows(rows & (codes < 0), f"The cluster {name!r} is missing", _FILL)
     stride = int(strata.max()) + 1
     nested = np.where((codes < 0) | (strata < 0), -1, codes * stride + strata)

@@ -240,7 +240,7 @@ class _Walk:
         values = self.number(argument)
         if name != "scale":
             return _FUNCTIONS[name](values)
-        key = ast.unparse(argument)
+        key = f"{self.expression.text} at {argument.col_offset}"
         if key not in self.scales:
             known = np.atleast_1d(values)[np.atleast_1d(np.isfinite(values))]
             if len(known) < 2 or np.ptp(known) == 0:

@@ -1,6 +1,8 @@
 """Formulas of covariates, and the fixed effects' matrix that they make from a table."""
 
 import json
+import keyword
+import math
 import re
 from dataclasses import asdict, dataclass
 from functools import lru_cache, partial
@@ -17,7 +19,6 @@ from pysae.inputs.tables import no_column
 
 _NAME = r"[^\W\d]\w*"
 _CLASSES = re.compile(r"(?:C|factor)\((.*)\)", re.DOTALL)
-_BARE_POWER = re.compile(rf"((?:{_NAME}|`[^`]+`)(?:\([^()]*\))?)\s*(?:\^|\*\*)\s*(-?[\d.]+)")
 _MOST_COLUMNS = 2000
 
 
@@ -93,7 +94,7 @@ class Terms:
 
     def _columns(self) -> list[tuple[tuple[str, int | None], ...]]:
         """Each column's factors, with the class of each that has classes."""
-        present = {frozenset(term) for term in self.terms} | {frozenset()}
+        present = {frozenset(term) for term in (*self.terms, ())}
         columns: list[tuple[tuple[str, int | None], ...]] = []
         for term in self.terms:
             choices: list[list[tuple[str, int | None]]] = []
@@ -206,17 +207,17 @@ def _expand(text: str) -> tuple[tuple[str, ...], ...]:
     if text in ("", "1"):
         return ()
     if re.fullmatch(rf"{_NAME}(\s*\+\s*{_NAME})*", text):
-        return tuple((name,) for name in dict.fromkeys(re.findall(_NAME, text)))
-    if len(text) > 5000 or text.count("*") - 2 * text.count("**") > 12 + text.count("+"):
-        raise InputError("The formula makes too many terms. Simplify --formula.")
-    if re.search(r"\)\s*(\^|\*\*)\s*0*([5-9]|[1-9]\d)", _BARE_POWER.sub("", text)):
-        raise InputError("The formula has interactions past the fourth order. Simplify --formula.")
+        return tuple((_spelled(name),) for name in dict.fromkeys(re.findall(_NAME, text)))
+    if len(text) > 5000:
+        raise InputError("The formula is longer than 5,000 characters. Simplify --formula.")
     from formulaic.parser import DefaultFormulaParser
 
     problem = f"Cannot use {text[:200]!r} as the formula (--formula)"
     hidden, factors = _hide_factors(text)
     if "~" in hidden or "|" in hidden:
         raise InputError(f"{problem}: give only the covariates' terms, such as 'urban * poverty'.")
+    if _too_many_terms(hidden):
+        raise InputError(f"{problem}: it makes too many terms.")
     try:
         parsed = DefaultFormulaParser().get_terms(hidden)
         terms = [tuple(f.expr for f in term.factors) for term in getattr(parsed, "root", parsed)]
@@ -230,6 +231,28 @@ def _expand(text: str) -> tuple[tuple[str, ...], ...]:
     return tuple(tuple(factors[f] for f in term) for term in sorted(terms, key=len))
 
 
+def _spelled(name: str) -> str:
+    """A column's name, in backticks only if it needs them."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+
+def _too_many_terms(hidden: str) -> bool:
+    """Whether expanding a formula could take very long, by a bound on each of its summands."""
+    depth, summands = 0, [""]
+    for character in hidden.replace("**", "^"):
+        depth += {"(": 1, ")": -1}.get(character, 0)
+        if character == "+" and depth == 0:
+            summands.append("")
+        summands[-1] += character
+    for summand in summands:
+        factors = summand.count("f")
+        power = math.prod(int(p) for p in re.findall(r"\^[\s(+]*(\d{1,9})", summand))
+        order = (1 + len(re.findall(r"[*:/%]", summand))) * power
+        if power > 4 or min(2**factors, factors**order) > 10_000:
+            return True
+    return False
+
+
 def _hide_factors(text: str) -> tuple[str, dict[str, str]]:
     """Put a plain name for each factor, so that the parser sees only how they are joined."""
     aliases: dict[str, str] = {}
@@ -238,10 +261,7 @@ def _hide_factors(text: str) -> tuple[str, dict[str, str]]:
     while match := start_of_factor.search(text, at):
         end = _closing(text, match.end()) if match.group(1) else match.end()
         factor = re.sub(r"^(\w+)\s+\(", r"\1(", text[match.start() : end])
-        if re.fullmatch(rf"`{_NAME}`", factor):
-            factor = factor.strip("`")
-        elif re.fullmatch(r"[\w.]+", factor) and "." in factor:
-            factor = f"`{factor}`"
+        factor = factor if match.group(1) else _spelled(factor.strip("`"))
         # In R's notation x^2 is plain x, which nobody who types it means.
         if power := re.match(r"\s*(?:\^|\*\*)\s*(-?[\d.]+)", text[end:]):
             factor, end = f"{factor}^{power.group(1)}", end + power.end()
@@ -271,7 +291,7 @@ def _check_rank(matrix: Floats, names: tuple[str, ...]) -> None:
             "them to. Take terms out of --formula."
         )
     norms = np.linalg.norm(matrix, axis=0)
-    r = np.linalg.qr(matrix / np.where(norms > 0, norms, 1), mode="r")
+    r = np.asarray(np.linalg.qr(matrix / np.where(norms > 0, norms, 1), mode="r"))
     dependent = np.flatnonzero(np.abs(np.diag(r)) < 1e-7)
     if len(dependent):
         j = dependent[0]

@@ -11,7 +11,7 @@ from pysae.arrays import Floats, Ints, Mask
 from pysae.errors import InputError, count, listing, recording, say, warn
 from pysae.inputs.areas import Areas
 from pysae.inputs.levels import level_of
-from pysae.inputs.matching import Renamings, read_renamings
+from pysae.inputs.matching import Renamings, RenamingTable
 from pysae.inputs.names import Texts, encode, suggest, texts_of
 from pysae.inputs.tables import Table
 
@@ -68,7 +68,7 @@ def read_frame(
                 "The frame (--frame) needs a row for each area, with its id first and other "
                 f"columns after. It has {count(len(table), 'row')} of {listing(table.names)}."
             )
-        renamings = read_renamings(rename)
+        renamings = RenamingTable.read(rename).towards(areas.matcher)
         heading, level = _id_column(table, areas, renamings)
         coarse, membership = areas.group(level)
         rows = _rows(table, heading, coarse, renamings)
@@ -78,6 +78,8 @@ def read_frame(
             name: _column(table, name, column, rows, coarse.ids)
             for name, column in _names(table, heading, columns or {}).items()
         }
+        if coarse.parent is not None and coarse.parent in result:
+            result[coarse.parent] = coarse.attributes[coarse.parent]
         counts = "population" in result or "population_share" not in result
         if not counts:
             result["population"] = result.pop("population_share")
@@ -100,6 +102,16 @@ def _id_column(table: Table, areas: Areas, renamings: Renamings) -> tuple[str, s
             if fit >= 0.5 and (name == areas.name or len(labels) == len(table)):
                 say(f"Took the frame's column {other!r} as its ids.")
                 return other, found
+    if share == 0 and not len(labels):
+        raise InputError(
+            f"The frame's first column, {first!r}, is empty. Put the areas' ids in it."
+        )
+    if share == 0:
+        raise InputError(
+            f"The frame's first column, {first!r}, must hold the areas' ids, but nothing in it is "
+            f"on the map: {suggest(labels, areas.ids, 3)}. The map has {listing(areas.ids, 3)}. "
+            "Put the ids first, or give a table of renamings (--rename)."
+        )
     return first, level
 
 
@@ -148,7 +160,7 @@ def _column(table: Table, name: str, column: str, rows: Ints, ids: Texts) -> Any
         return table.covariate(column).iloc[rows].reset_index(drop=True)
     parsed = table.parse(column)
     values = parsed.values[rows]
-    _refuse(~np.isfinite(values), column, "is missing", ids, "Fill it in")
+    _refuse(~np.isfinite(values), column, "is missing or infinite", ids, "Fill it in")
     _refuse(values < 0, column, "is negative", ids, "Correct it")
     if name == "urban_share":
         return _shares(values, parsed.percent, column, ids)

@@ -64,23 +64,39 @@ def read_pairs(source: Any, known: Texts | None) -> tuple[Texts, Texts]:
         return texts_of(pair[0] for pair in source), texts_of(pair[1] for pair in source)
     table = Table(source, "the neighbour list")
     weight = table.find("weight")
-    names = [name for name in table.names if name != weight]
-    if len(names) != 2:
-        raise InputError(
-            "The neighbour list (--neighbours) must have two columns, with a pair of ids in each "
-            f"row. It has {count(len(names), 'column')}: {listing(names)}."
-        )
+    names = _pair_of_columns(table, [name for name in table.names if name != weight], known)
     first, second = (texts_of(table.labelled(name)) for name in names)
     if weight is not None:
         second = np.where(table.numbers(weight) == 0, "", second)
     if known is None or "NA" not in known:
         second = second if "NA" in first else _blank_if_island(first, second)
     ids = {fold(name) for name in pd.unique(np.r_[first, second] if known is None else known)}
+    ids -= {""}
     if table.from_file and any(fold(name) in ids for name in names):
         say("The neighbour list has no header, so its first line was read as a pair.")
         other = "" if names[1] == "column 2" else names[1]
         first, second = np.append(first, names[0]), np.append(second, other)
     return first, second
+
+
+def _pair_of_columns(table: Table, names: list[str], known: Texts | None) -> list[str]:
+    """The two columns of ids: of several, the only two that are on the map or share their ids."""
+    pair = names
+    if len(names) > 2:
+        ids = {name: set(texts_of(table.labelled(name))) - {""} for name in names}
+        pair = []
+        for name, own in ids.items():
+            others = set().union(*(ids[n] for n in names if n != name)) if known is None else known
+            if 2 * len(own.intersection(others)) > len(own):
+                pair.append(name)
+    if len(pair) != 2:
+        raise InputError(
+            "The neighbour list (--neighbours) must have two columns, with a pair of ids in each "
+            f"row. It has {count(len(names), 'column')}: {listing(names)}."
+        )
+    if len(names) > 2:
+        say(f"Read the neighbour list from its columns {listing(pair)}.")
+    return pair
 
 
 def _blank_if_island(first: Texts, second: Texts) -> Texts:

@@ -15,7 +15,8 @@ def level_of(
     they are taken for another column than the ids only by their heading.
     """
     named = find_column(heading, areas.attributes.columns)
-    if named == areas.name and (areas.matcher.exactly(labels) >= 0).all():
+    exact = (areas.matcher.exactly(labels) >= 0).all()
+    if exact and (named == areas.name or (named is None and 2 * len(labels) > len(areas))):
         return areas.name, 1.0
     keys = {fold(rename(label, renamings)) for label in labels}
     numeric = all(key.isdigit() and len(key) < 4 for key in keys)

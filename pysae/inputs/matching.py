@@ -17,31 +17,54 @@ Renamings = dict[tuple[str, str], str]
 """The map's name for a folded name within a folded parent, or within any parent ("")."""
 
 
-def read_renamings(source: Any) -> Renamings:
-    """Read a dict, or a table of the name as written, the map's name, and perhaps the parent."""
-    if source is None:
-        return {}
-    if isinstance(source, Mapping):
-        rows = [(as_text(old), as_text(new), "") for old, new in source.items()]
-    else:
+@dataclass(frozen=True)
+class RenamingTable:
+    """The user's renamings, by column.
+
+    A file's first line is among them: a header renames nothing, and there may be no header.
+    """
+
+    columns: tuple[list[str], ...] = ()
+
+    @classmethod
+    def read(cls, source: Any) -> "RenamingTable":
+        """Read a dict, or a table of the name as written, the map's name and perhaps the parent."""
+        if source is None:
+            return cls()
+        if isinstance(source, Mapping):
+            return cls(([*map(as_text, source)], [*map(as_text, source.values())]))
         table = Table(source, "the renamings")
-        if len(table.names) not in (2, 3):
+        if len(table.names) < 2:
             raise InputError(
                 "The renamings (--rename) must have two columns, the name as written and the "
                 f"map's name, and may have a third, the parent. They have {listing(table.names)}."
             )
-        columns = [list(texts_of(table.labelled(name))) for name in table.names]
-        # A header renames nothing, and where there is none the first line is a renaming.
-        rows = [(*row, "")[:3] for row in [table.names, *zip(*columns, strict=True)]]
-    renamings: Renamings = {}
-    for old, new, parent in rows:
-        if old and new and renamings.setdefault((fold(old), fold(parent)), new) != new:
-            raise InputError(
-                f"The renamings (--rename) turn {old!r} into both {new!r} and "
-                f"{renamings[fold(old), fold(parent)]!r}. Keep one, or tell them apart by a "
-                "third column with the parent."
+        return cls(tuple([name, *texts_of(table.labelled(name))] for name in table.names[:3]))
+
+    def towards(self, matcher: "Matcher | None") -> Renamings:
+        """The renamings that lead to these areas, whichever column has their names."""
+        if not self.columns:
+            return {}
+        old, new, *third = self.columns
+        if matcher is not None and matcher.knows(old) and not matcher.knows(new):
+            warn(
+                "Only the first column of the renamings is on the map, so they were read backwards."
             )
-    return renamings
+            old, new = new, old
+        parents = third[0] if third else [""] * len(old)
+        repeats = len(set(old)) < len(old)
+        if third and not (repeats or matcher is None or matcher.knows(parents)):
+            parents = [""] * len(old)
+        renamings: Renamings = {}
+        for written, name, parent in zip(old, new, parents, strict=True):
+            key = (fold(written), fold(parent))
+            if written and name and renamings.setdefault(key, name) != name:
+                raise InputError(
+                    f"The renamings (--rename) turn {written!r} into both {name!r} and "
+                    f"{renamings[key]!r}. Keep one, or tell them apart by a third column with "
+                    "the parent."
+                )
+        return renamings
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +98,10 @@ class Matcher:
         """The position of each label that is an id as it stands, and -1 for the others."""
         get = self._exact.get
         return np.array([get(label, -1) for label in labels], dtype=int)
+
+    def knows(self, labels: Iterable[str]) -> bool:
+        """Whether any label names an area or a parent."""
+        return any(key in self._folded or key in self._parent_keys for key in map(fold, labels))
 
     def candidates(self, label: str, parent: str = "") -> list[int]:
         """The areas that a label can mean, those in its parent first and alone."""

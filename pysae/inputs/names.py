@@ -84,21 +84,27 @@ def texts_of(values: Any) -> Texts:
 
 
 def merge_cases(codes: Ints, ids: Texts) -> tuple[Ints, Texts, list[str]]:
-    """Join ids that differ in letter case alone; also gives the spellings that went."""
-    kept: dict[str, str] = {}
-    spelled = [kept.setdefault(text.casefold(), text) for text in ids]
+    """Join ids that differ in case or a final full stop, under their commonest spelling.
+
+    Also gives the spellings that went.
+    """
+    keys = [unicodedata.normalize("NFKC", text).casefold().rstrip(".") for text in ids]
+    uses = np.bincount(codes[codes >= 0], minlength=len(ids))
+    kept = {keys[i]: ids[i] for i in np.argsort(uses, kind="stable")}
     if len(kept) == len(ids):
         return codes, ids, []
-    recode, merged = encode(spelled)
-    return np.append(recode, -1)[codes], merged, [text for text in ids if text not in merged]
+    recode, merged = encode(kept[key] for key in keys)
+    return np.append(recode, -1)[codes], merged, sorted(set(ids) - set(merged))
 
 
 def fold(text: str) -> str:
     """What is left of a name without case, accents, spacing, punctuation and leading zeros.
 
-    >>> fold("Côte-d'Or") == fold("COTE D OR"), fold("007") == fold("7"), fold("1-11") == fold("11-1")
-    (True, True, False)
+    >>> fold("Côte-d'Or"), fold("007"), fold("1-11") == fold("11-1")
+    ('cotedor', '7', False)
     """
+    if text.isascii() and text.isalnum() and not text.isdigit():
+        return text.lower()
     text = unicodedata.normalize("NFKD", text.casefold()).translate(_LETTERS)
     # Vowel signs of Indic and other scripts are marks too, but there they make another word.
     text = re.sub("[\u0300-\u036f\u02bb\u02bc]", "", text)

@@ -51,6 +51,11 @@ def read_response(
     if se is not None:
         return _ready_made(table, rows, y, name, se, kind)
     if expression is not None and expression.is_condition:
+        if trials is not None and kind != "count":
+            raise InputError(
+                f"{name} is true or false, and with --trials it must count events. If a row stands "
+                f'for several people who answered alike, give --outcome "({outcome}) * {trials}".'
+            )
         _warn_of_unsure(table, rows, expression.variables)
     if trials is not None or kind == "count":
         return _counts(table, rows, y, name, trials, kind)
@@ -60,7 +65,8 @@ def read_response(
     if kind is None:
         kind = _detect(y[rows], values, outcome)
     if kind == "binary":
-        remedy = f'Write a condition (--outcome "{_quoted(outcome)} == 1"), or give --missing or --trials'
+        example = f'--outcome "{_quoted(outcome)} == 1"'
+        remedy = f"Write a condition ({example}), or give --missing or --trials"
         refuse_rows(rows & (y != 0) & (y != 1), f"{name} is outside 0/1", remedy, y)
     return Response(y, np.ones(len(y)), kind)
 
@@ -97,10 +103,8 @@ def _detect(y: Floats, values: Floats, name: str) -> str:
         return "binary"
     shown = ", ".join(f"{value:g}" for value in values[:8]) + ", ..." * (len(values) > 8)
     as_amount = "If it is an amount, give --kind continuous"
-    sentinel = np.array(
-        [bool(_SENTINEL.fullmatch(as_text(v))) for v in np.r_[values[:5], values[-6:]]]
-    )
-    codes = np.unique(np.r_[values[:5], values[-6:]][sentinel])
+    ends = np.unique(np.r_[values[:5], values[-6:]])
+    codes = ends[[bool(_SENTINEL.fullmatch(as_text(value))) for value in ends]]
     rest = np.setdiff1d(values, codes)
     if (values == np.round(values)).all():
         others = [as_text(value) for value in np.setdiff1d(values, (0, 1, 2))]
@@ -148,8 +152,8 @@ def _check_labels(table: Table, name: str, values: Floats, kind: str | None) -> 
     special += [v for v in found if v not in special and _SENTINEL.fullmatch(as_text(v))]
     if special:
         raise InputError(
-            f"The outcome {name!r} has the codes {shown} among its numbers. To leave them out, give "
-            f"--missing {','.join(map(as_text, special))}; to keep them, --kind continuous."
+            f"The outcome {name!r} has the codes {shown} among its numbers. To leave them out, "
+            f"give --missing {','.join(map(as_text, special))}; to keep them, --kind continuous."
         )
 
 

@@ -1,16 +1,18 @@
 """The area of each row of a survey, from its recorded area, its parent and its location."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from pysae.arrays import Floats, Ints, Mask
 from pysae.errors import InputError, count, listing, say, warn
-from pysae.inputs.areas import Areas
+from pysae.inputs.areas import NATIONAL, Areas
+from pysae.inputs.attributes import identify
 from pysae.inputs.design import read_ids
 from pysae.inputs.levels import level_of
 from pysae.inputs.matching import Renamings, rename
-from pysae.inputs.names import Texts, decode, encode
+from pysae.inputs.names import Texts, decode, encode, merge_cases, texts_of
 from pysae.inputs.tables import Table
 
 _SURVEY = "the survey"
@@ -23,11 +25,20 @@ class Labels:
     heading: str
     codes: Ints
     names: Texts
+    apart: "Labels | None" = None
+    """If several codes share a value label, the same column with the codes added to those."""
 
     @classmethod
     def read(cls, table: Table, name: str) -> "Labels":
         """A column's value labels where it has them, and otherwise its values."""
-        return cls(table.require(name), *read_ids(table.labelled(name)))
+        name = table.require(name)
+        codes, names = read_ids(table.labelled(name))
+        if name not in table.labels:
+            return cls(name, codes, names)
+        # Telling namesakes apart by their code is just as telling them apart by their parent.
+        identity = identify(decode(codes, names), texts_of(table.raw(name)))
+        repeats = len(identity.ids) > len(names)
+        return cls(name, codes, names, cls(name, identity.codes, identity.ids) if repeats else None)
 
     def seen(self, rows: Mask) -> Mask:
         """Which names occur in these rows."""
@@ -46,9 +57,10 @@ class Whereabouts:
     parent: Labels | None
     places: list[Floats]
     cluster: str | None
-    renamings: Renamings
     reach: float
     guessed: bool
+    renamings: Renamings = field(default_factory=dict)
+    _found: dict[str, Labels] = field(default_factory=dict)
 
     def positions(self, areas: Areas, rows: Mask) -> tuple[Ints, Mask]:
         """The area of each of `rows` (else -1), and the rows whose location is not to be used."""
@@ -67,8 +79,13 @@ class Whereabouts:
         within = self._match(coarse, recorded, rows)
         if len(coarse) == len(areas):
             area = np.append(np.argsort(membership), -1)[within]
-            checkable = can_locate and areas.polygons().crs is not None
-            return area, self._contradicted(areas, area) if checkable else nowhere
+            if not can_locate or areas.polygons().crs is None:
+                return area, nowhere
+            misplaced, unnamed = self._contradicted(areas, area), rows & (area < 0)
+            if (unnamed := unnamed & ~np.isnan(self.places[0])).any():
+                say(f"Located {count(int(unnamed.sum()), 'row')} with no area by the coordinates.")
+                area[unnamed] = self._by_points(areas, unnamed)[unnamed]
+            return area, misplaced
         if not can_locate:
             raise InputError(
                 f"The survey's {recorded.heading!r} names the map's {level!r}, which is coarser "
@@ -91,6 +108,14 @@ class Whereabouts:
 
     def _level(self, areas: Areas, recorded: Labels, rows: Mask) -> tuple[str | None, Labels]:
         """The map's column that the areas belong to, or None; and the labels or codes that fit."""
+        if recorded.apart is not None:
+            if (areas.matcher.exactly(recorded.apart.names) >= 0).all():
+                return areas.name, recorded.apart
+            if self._parents(areas) is None:
+                warn(
+                    f"Several codes of {recorded.heading!r} share a label, and were taken as one "
+                    "area. If they are different areas, give --parent and --map-parent."
+                )
         names = recorded.names[recorded.seen(rows)]
         level, share = level_of(areas, names, recorded.heading, _SURVEY, self.renamings)
         if share < 0.5 and recorded.heading in self.table.labels and not self.guessed:
@@ -99,8 +124,8 @@ class Whereabouts:
             by_code, fit = level_of(areas, names, codes.heading, _SURVEY, self.renamings)
             if fit == 1:
                 warn(
-                    f"The labels of {codes.heading!r} are not on the map, so its codes were matched "
-                    f"to {by_code!r}. Check that the survey and the map number the areas alike."
+                    f"The labels of {codes.heading!r} are not on the map, so its codes were "
+                    f"matched to {by_code!r}. Check that the two number the areas alike."
                 )
                 return by_code, codes
         return (level if share >= (0.5 if self.guessed else 1e-9) else None), recorded
@@ -108,15 +133,18 @@ class Whereabouts:
     def _parents(self, areas: Areas) -> Labels | None:
         if self.parent is not None or areas.parent is None or not self.table.find(areas.parent):
             return self.parent
-        return Labels.read(self.table, areas.parent)
+        if areas.parent not in self._found:
+            self._found[areas.parent] = Labels.read(self.table, areas.parent)
+        return self._found[areas.parent]
 
     def _match(self, areas: Areas, recorded: Labels, rows: Mask) -> Ints:
         """The position of each row's recorded area, matching each distinct name once."""
         parents = self._parents(areas)
-        if parents is None and not self.renamings:
-            exact = areas.matcher.exactly(recorded.names)
-            if (exact[recorded.seen(rows)] >= 0).all():
-                return np.where(rows, np.append(exact, -1)[recorded.codes], -1)
+        if not self.renamings:
+            exact = np.append(areas.matcher.exactly(recorded.names), -1)[recorded.codes]
+            exact[~rows] = -1
+            if (exact >= 0).sum() == rows.sum() and _agree(areas, exact, parents, rows):
+                return exact
         parents = parents or Labels("", np.full(len(rows), -1), np.array([], dtype=object))
         stride = len(parents.names) + 1
         keys = (recorded.codes[rows] + 1) * stride + parents.codes[rows] + 1
@@ -198,7 +226,37 @@ class Whereabouts:
                 warn(f"{complaint} They keep the recorded area, and count as having no location.")
         return far
 
-    def renamed(self, labels: Labels) -> Texts:
-        """Each row's label after the renamings."""
-        names = [rename(name, self.renamings) for name in labels.names]
-        return decode(labels.codes, np.array(names, dtype=object))
+    def own_areas(self, others: dict[str, pd.Series]) -> Areas:
+        """The areas that the rows name, with `others` as attributes."""
+        if self.area is None:
+            return Areas.from_ids([NATIONAL], name=NATIONAL)
+        if self.parent is None and self.area.apart is not None:
+            say(f"Several codes of {self.area.heading!r} share a label; the codes tell them apart.")
+            return Areas.from_ids(self.area.apart.names, name=self.area.heading)
+        names = {self.area.heading: self._renamed(self.area)}
+        if self.parent is not None:
+            names[self.parent.heading] = self._renamed(self.parent)
+        table = pd.DataFrame(others | names)[self.area.codes >= 0].drop_duplicates(list(names))
+        if self.parent is None:
+            return Areas(table, id=self.area.heading)
+        placed = table[table[self.parent.heading] != ""]
+        if lacking := set(table[self.area.heading]) - set(placed[self.area.heading]):
+            raise InputError(
+                f"The parent {self.parent.heading!r} (--parent) is missing for "
+                f"{listing(sorted(lacking))}. Fill it in."
+            )
+        return Areas(placed, id=self.area.heading, parent=self.parent.heading)
+
+    def _renamed(self, labels: Labels) -> Texts:
+        """Each row's label after the renamings, in one spelling."""
+        recode, names = encode(rename(name, self.renamings) for name in labels.names)
+        return decode(*merge_cases(np.append(recode, -1)[labels.codes], names)[:2])
+
+
+def _agree(areas: Areas, area: Ints, parents: Labels | None, rows: Mask) -> bool:
+    """Whether each row's parent, if there is one, is spelled just as its area's on the map."""
+    if parents is None or areas.matcher.parents is None:
+        return True
+    code = {name: i for i, name in enumerate(parents.names)}
+    of_area = np.array([code.get(name, -2) for name in areas.matcher.parents])
+    return bool((of_area[area[rows]] == parents.codes[rows]).all())

@@ -42,14 +42,14 @@ def place(
         return Placed(area[spot], "")
     area[out] = finder.nearest(lon[out], lat[out], within[out], reach)
     moved, lost = out[area[out] >= 0], area < 0
-    fits_swapped = lost & (finder.containing(lat, lon, within) >= 0)
-    if lost.mean() > 0.05 and fits_swapped.sum() > max(0.8 * lost.sum(), 1):
-        if (finder.containing(lat, lon, within) >= 0).sum() > len(area) - len(out):
-            raise InputError(
-                f"Longitude and latitude look swapped: {int(lost.sum()):,} of {len(area):,} "
-                "locations miss their place on the map, and fit it the other way round. Exchange "
-                "--lon and --lat."
-            )
+    fits = finder.containing(lat, lon, within) >= 0
+    fits_swapped = lost & fits
+    mends = fits_swapped.sum() > max(0.8 * lost.sum(), 1) and fits.sum() > len(area) - len(out)
+    if lost.mean() > 0.05 and mends:
+        raise InputError(
+            f"Longitude and latitude look swapped: {int(lost.sum()):,} of {len(area):,} locations "
+            "miss their place on the map, and fit it the other way round. Exchange --lon and --lat."
+        )
     if len(moved):
         warn(
             f"Found {count(len(moved), 'location')} just outside the map or the recorded area: "

@@ -157,8 +157,8 @@ def _join_gps(table: Table, number: str, source: Any) -> None:
     absent = clusters[~keys.isin(places.index)]
     if 2 * len(absent) > len(clusters):
         raise InputError(
-            f"The GPS file (--gps) lacks {len(absent):,} of the survey's {len(clusters):,} clusters: "
-            f"{listing(absent)}. Check that both files are of the same survey."
+            f"The GPS file (--gps) lacks {len(absent):,} of the survey's {len(clusters):,} "
+            f"clusters: {listing(absent)}. Check that both files are of the same survey."
         )
     if len(absent):
         warn(f"The GPS file lacks {count(len(absent), 'cluster')}: {listing(absent)}.")

@@ -14,7 +14,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from pysae.errors import InputError, count, say, warn
+from pysae.errors import InputError, count, listing, say, warn
+from pysae.inputs.cells import MISSING
 from pysae.inputs.names import as_text
 
 _MARKS = (
@@ -47,17 +48,34 @@ def decode(data: bytes, what: str, encoding: str | None) -> str:
             raise InputError(
                 f"Could not read {what} as {encoding!r}: {error}. Save it as UTF-8."
             ) from error
-        text = data.decode("cp1252", errors="replace")
-        word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+        text = _western(data)
+        remedy = "save it as UTF-8" + ", or name its code page (--encoding)" * (
+            what == "the survey"
+        )
+        # Western words have an accent here and there; a run of them is another script.
+        if run := re.search(r"[^\x00-\x7f\xa0]{4,12}", text):
+            raise InputError(
+                f"The file of {what} is not UTF-8, and as Windows-1252 it gives {run.group()!r}. "
+                f"To read it, {remedy}."
+            ) from error
+        word = next((word for word in re.finditer(r"[^\s,;]+", text) if not word[0].isascii()), " ")
         warn(
             f"The file of {what} is not UTF-8, and was read as Windows-1252, which gives "
-            f"{word.group() if word else ''!r}. If that is wrong, save it as UTF-8"
-            + (", or name its code page (--encoding)." if what == "the survey" else ".")
+            f"{word[0][:40]!r}. If that is wrong, {remedy}."
         )
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"The file of {what} is not a text table. Save it as CSV.")
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+
+
+def _western(data: bytes) -> str:
+    """Windows-1252; but text that is mostly sound UTF-8 has only its stray bytes read so."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(re.findall("[\x80-\ud7ff]", text)) < len(stray.findall(text)):
+        return data.decode("cp1252", errors="replace")
+    return stray.sub(lambda m: bytes([ord(m.group()) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def _rows(text: str, delimiter: str) -> Any:
@@ -90,8 +108,9 @@ def _header(rows: list[list[Any]], what: str) -> int:
     ]
     for i, (cells, row) in enumerate(zip(counts, rows, strict=False)):
         below = next((j for j in range(i + 1, len(counts)) if counts[j]), i)
-        outdone = counts[below] > cells and words[below] and as_text(row[0]) != ""
-        comment = bool(cells) and as_text(row[0]).startswith("#") and words[below] and below > i
+        lead = as_text(row[0]) if row else ""
+        outdone = counts[below] > cells and words[below] and lead != ""
+        comment = lead.startswith("#") and words[below] and below > i
         if cells >= needed and not outdone and not comment:
             return i
     return next(i for i, cells in enumerate(counts) if cells)
@@ -100,6 +119,8 @@ def _header(rows: list[list[Any]], what: str) -> int:
 def read_delimited(data: bytes, what: str, encoding: str | None) -> tuple[pd.DataFrame, str]:
     """The table in a text file, every cell as text, and its delimiter."""
     text = decode(data, what, encoding)
+    if text.lstrip().startswith("```"):
+        text = re.sub(r"(?m)^```\w*$\n?", "", text)
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     text = text[declared.end() :] if declared else text
     head = text[:100_000]
@@ -142,9 +163,15 @@ def from_rows(rows: list[list[Any]], what: str, *, delimited: bool = False) -> p
     if above := sum(filled(row) > 0 for row in rows[:start]):
         say(f"Skipped {count(above, 'line')} above the header of {what}.")
     header, body = rows[start], rows[start + 1 :]
-    if delimited and body and all(len(row) == len(header) + 1 and row[-1] for row in body):
-        if all(row[0] == str(i) for i, row in enumerate(body, 1)):
-            header = ["", *header]  # R's write.table gives its row names no heading
+    if (
+        delimited
+        and body
+        and all(
+            len(row) == len(header) + 1 and row[-1] and row[0] == str(i)
+            for i, row in enumerate(body, 1)
+        )
+    ):
+        header = ["", *header]  # R's write.table gives its row names no heading
     width = len(header) if delimited else max(map(len, rows[start:]))
     for line, row in enumerate(body, start + 2):
         if len(row) > width and filled(row[width:]) and filled(row) and not _NOTE.match(row[0]):
@@ -175,11 +202,29 @@ def _tidy(body: pd.DataFrame, header: list[Any], what: str) -> pd.DataFrame:
     for i, row in zip(suspects, body.iloc[suspects].to_numpy(), strict=True):
         texts = [as_text(cell) for cell in row]
         keep[i] = any(texts) and texts != names
-    body = _without_footer(body[keep], what)
+    body = _without_footer(_without_units(body[keep], what), what)
     columns = [i for i, name in enumerate(names) if name or not _is_filler(body.iloc[:, i])]
     frame = body.iloc[:, columns].reset_index(drop=True)
     frame.columns = pd.Index([names[i] or f"column {i + 1}" for i in columns])
     return frame
+
+
+def _without_units(body: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Drop a second header of units or captions: words only, above columns of numbers."""
+    if len(body) < 3:
+        return body
+    first, *below = ([as_text(cell) for cell in row] for row in body.iloc[:20].to_numpy())
+    numeric = [
+        all(_NUMERIC.fullmatch(cell) for cell in column) for column in zip(*below, strict=True)
+    ]
+    above = [cell for cell, number in zip(first, numeric, strict=True) if number]
+    words = [cell for cell in above if cell.casefold() not in MISSING]
+    if not words and filled(first) == filled(above):
+        words = [cell for cell in above if cell]
+    if len(words) < 2 or any(_NUMERIC.fullmatch(cell) for cell in first):
+        return body
+    warn(f"Skipped the line below the header of {what}, which has {listing(words)} for numbers.")
+    return body.iloc[1:]
 
 
 def _is_filler(column: pd.Series) -> bool:

@@ -1,7 +1,8 @@
 """A household survey: its rows checked once, then aligned with any map."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,8 @@ import pandas as pd
 from pysae.arrays import Floats, Ints, Mask
 from pysae.errors import InputError, choose, count, listing, recording, say, warn
 from pysae.inputs import answers, design, recodes
-from pysae.inputs.areas import NATIONAL, Areas
-from pysae.inputs.matching import read_renamings
-from pysae.inputs.names import decode, encode, merge_cases
+from pysae.inputs.areas import Areas
+from pysae.inputs.matching import RenamingTable
 from pysae.inputs.outcomes import KINDS, read_response
 from pysae.inputs.placing import Labels, Whereabouts
 from pysae.inputs.roles import Roles
@@ -164,10 +164,14 @@ class Survey:
             se=response.se,
         )
         parent = None if roles.parent is None else Labels.read(table, roles.parent)
-        renamings, guessed = read_renamings(rename), "area" in roles.guessed
+        self._renamings = RenamingTable.read(rename)
         self._whereabouts = Whereabouts(
-            table, area, parent, places, roles.cluster, renamings, reach, guessed
+            table, area, parent, places, roles.cluster, reach, "area" in roles.guessed
         )
+
+    def _towards(self, areas: Areas | None) -> Whereabouts:
+        renamings = self._renamings.towards(None if areas is None else areas.matcher)
+        return replace(self._whereabouts, renamings=renamings)
 
     def _subpopulation(self) -> Mask:
         rows = np.ones(len(self._table), dtype=bool)
@@ -218,18 +222,15 @@ class Survey:
 
     def own_areas(self) -> Areas:
         """The areas that the survey names, or the one area "national" if it names none."""
-        place = self._whereabouts
-        if place.area is None:
-            return Areas.from_ids([NATIONAL], name=NATIONAL)
-        labels = [place.area] if place.parent is None else [place.area, place.parent]
-        columns = {
-            column.heading: decode(*merge_cases(*encode(place.renamed(column)))[:2])
-            for column in labels
-        }
-        if place.parent is None:
-            return Areas.from_ids(columns[place.area.heading], name=place.area.heading)
-        table = pd.DataFrame(columns)[(place.area.codes >= 0) & (place.parent.codes >= 0)]
-        return Areas(table.drop_duplicates(), id=place.area.heading, parent=place.parent.heading)
+        others, area = {}, self._whereabouts.area
+        if self._roles.se is not None and area is not None and len(area.names) == len(self):
+            # An area with no estimate is outside the sample, yet its covariates can predict it.
+            table = self._table
+            private = {table.find(name) for name in (self._roles.lon, self._roles.lat) if name}
+            for name in set(table.names) - private:
+                with suppress(InputError):
+                    others[name] = answers.formula_column(table, name)
+        return self._towards(None).own_areas(dict(sorted(others.items())))
 
     def align(self, areas: Areas, *, columns: Iterable[str] = ()) -> Sample:
         """The rows as arrays, each with its position among `areas`.
@@ -237,7 +238,7 @@ class Survey:
         Those of `columns` that the survey has go into `Sample.data`, for a formula.
         """
         with recording() as notes:
-            area, misplaced = self._whereabouts.positions(areas, self._rows)
+            area, misplaced = self._towards(areas).positions(areas, self._rows)
             lacking = "no area" + " or location" * bool(self._whereabouts.places)
             rows = _without(self._rows, area < 0, lacking)
             self._check_areas(areas, area[rows], self._columns.cluster[rows])

@@ -99,7 +99,9 @@ class Table:
     def parse(self, name: str) -> cells.Parsed:
         """The column as numbers, with how they were written."""
         what = f"Column {self.require(name)!r} of {self.what}"
-        return cells.parse_numbers(self.raw(name), what, self._assumed_mark, self._remedy)
+        raw = self.raw(name)
+        mark = self._assumed_mark if raw.dtype.kind == "O" else "."
+        return cells.parse_numbers(raw, what, mark, self._remedy)
 
     def numbers(self, name: str) -> Floats:
         """The column as floats, NaN where blank."""
@@ -123,12 +125,13 @@ class Table:
         return pd.Series(np.array([*texts, None], dtype=object)[codes], dtype=object)
 
     def covariate(self, name: str) -> pd.Series:
-        """As `typed`, but numbers with a stray word among them are refused, not made classes."""
+        """As `typed`, but numbers with a stray word are refused, and a class "NA" is a blank."""
         typed = self.typed(name)
         if typed.dtype == object and not isinstance(self.raw(name).dtype, pd.CategoricalDtype):
             distinct = typed.dropna().drop_duplicates().astype(str)
             if len(distinct) > 5 and distinct.str.fullmatch(r"[-+\d.,% ]+").mean() > 0.75:
                 self.numbers(name)
+            return typed.mask(typed.isin(cells.BLANKS))
         return typed
 
     @cached_property
@@ -140,6 +143,8 @@ class Table:
         marks = cells.decimal_marks(
             [v for head in heads for v in head if isinstance(v, str) and ("," in v or "." in v)]
         )
+        if marks == {","} and self._delimiter != ";":
+            return cells.COMMA_UNLESS_POINTS  # the commas may be lists, such as "1,4"
         if len(marks) == 1:
             return marks.pop()
         return None if marks or self._delimiter == ";" else cells.POINT_UNLESS_COMMAS
