@@ -17,7 +17,7 @@ _FEW = 20_000
 # Values in one block of work: about what a core's cache holds.
 BLOCK = 65_536
 _DRAWS_AT_ONCE = 1024
-_SERIES_ERROR, _RELATIVE_ERROR = 3e-5, 2e-3
+_SERIES_ERROR, _RELATIVE_ERROR = 6e-5, 2e-3
 
 
 def shares_of(group: Ints, size: Floats, column: Ints, shape: tuple[int, int]) -> sparse.csr_array:

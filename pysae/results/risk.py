@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from pysae.arrays import Floats
 
-_MOST_TERMS = 7
+_MOST_TERMS = 12
 _GRID = np.linspace(0.02, 24, 160)
 
 
@@ -56,13 +56,16 @@ def fit_series(sd: Floats | None, draws: int, tolerance: float) -> Series | None
         return Series(np.full(draws, 0.5), np.full((1, draws), 0.5))
     distinct, which = np.unique(sd, return_inverse=True)
     target = (mean_risk(np.tile(_GRID[:, None], len(distinct)), distinct) - 0.5).T[..., None]
-    rates = 0.5 / np.sqrt(1 + np.array([0.1, 0.15, 0.2, 0.25, 0.3, 0.4])[:, None] * distinct**2)
+    rates = 0.5 / np.sqrt(
+        1 + np.array([0, 0.01, 0.02, 0.035, 0.06, 0.1, 0.15])[:, None] * distinct**2
+    )
     t = np.tanh(rates[..., None] * _GRID)[..., None]
     for terms in range(2, _MOST_TERMS + 1):
         basis = t * np.cumprod(np.where(np.arange(terms), t * t, 1), axis=-1)
         q, r = np.linalg.qr(basis)
         coefficients = np.linalg.solve(r, q.swapaxes(-1, -2) @ target)
         error = np.abs(basis @ coefficients - target).max(axis=(2, 3))
+        error += np.finfo(np.float32).eps * np.abs(coefficients).sum(axis=(2, 3))
         if error.min(axis=0).max() <= tolerance:
             best = (error.argmin(axis=0)[which], which)
             return Series(rates[best], coefficients[best][..., 0].T)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import qdldl
@@ -15,6 +16,7 @@ from pysae.engines.problems import Bym2, Iid, LatentProblem, Spde
 Hyper = Mapping[str, float]
 # Makes the ICAR's precision regular. It acts on the direction that the constraint then removes.
 _JITTER = 1e-8
+_NODES, _NODE_SPACING = range(-2, 4), 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +92,19 @@ def matern(effect: Spde) -> Block:
     solver = qdldl.Solver(operator, upper=True)
     stiff = stiffness.diagonal()
 
+    @cache
+    def at_node(node: int) -> float:
+        operator.data[diagonal] = stiff + np.exp(node * _NODE_SPACING) * mass
+        solver.update(operator, upper=True)
+        return log_determinant(solver)
+
     def prior(hyper: Hyper) -> tuple[tuple[float, ...], float]:
         kappa2 = 8 / hyper["range"] ** 2
         tau2 = 1 / (4 * np.pi * kappa2 * hyper["sd"] ** 2)
-        operator.data[diagonal] = stiff + kappa2 * mass
-        solver.update(operator, upper=True)
-        log_det = len(mass) * np.log(tau2) + 2 * log_determinant(solver)
+        # log |kappa^2 C + G| is so smooth in log kappa^2 that a few factorisations serve for all.
+        whole, part = divmod(np.log(kappa2) / _NODE_SPACING, 1)
+        nearby = [at_node(int(whole) + step) for step in _NODES]
+        log_det = len(mass) * np.log(tau2) + 2 * np.polyval(np.polyfit(_NODES, nearby, 5), part)
         return (tau2 * kappa2**2, 2 * tau2 * kappa2, tau2), log_det
 
     return Block(

@@ -6,8 +6,11 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from pysae.arrays import Floats, Ints
+from pysae.engines.native.multifrontal import Multifrontal
 
 _DENSE_UP_TO = 160
+# From this mean square of the factor's column lengths, dense blocks are faster.
+_BLOCKS_FROM = 1500
 
 
 class DenseFactor:
@@ -40,6 +43,11 @@ class SparseFactor:
         self._matrix = sparse.csc_matrix((identity, rows, starts), shape=(size, size))
         self._solver = qdldl.Solver(self._matrix, upper=True)
 
+    def pattern(self) -> tuple[sparse.csc_matrix, Ints]:
+        """The strict lower triangle of L, and the order of its columns."""
+        lower, _, order = self._solver.factors()
+        return lower, np.asarray(order)
+
     def update(self, values: Floats) -> float:
         """Factorise, given the upper triangle; the log-determinant, or NaN if indefinite."""
         self._matrix.data = values
@@ -60,6 +68,12 @@ class SparseFactor:
         return self.solve(right)
 
 
-def factor_for(rows: Ints, columns: Ints, size: int) -> DenseFactor | SparseFactor:
+def factor_for(rows: Ints, columns: Ints, size: int) -> DenseFactor | SparseFactor | Multifrontal:
     """A factor for the upper triangle with these entries, which are sorted by column."""
-    return (DenseFactor if size <= _DENSE_UP_TO else SparseFactor)(rows, columns, size)
+    if size <= _DENSE_UP_TO:
+        return DenseFactor(rows, columns, size)
+    factor = SparseFactor(rows, columns, size)
+    lower, order = factor.pattern()
+    if (np.diff(lower.indptr).astype(float) ** 2).mean() < _BLOCKS_FROM:
+        return factor
+    return Multifrontal(rows, columns, lower, order)

@@ -13,8 +13,11 @@ from pysae.engines.problems import LatentProblem
 
 # Of the squared Newton step, in posterior SDs. The log-determinant's error goes with its root.
 _TOLERANCE = 1e-5
+# Once that error's first-order part is known and allowed for, the last step may be this long.
+_CORRECTED_TOLERANCE, _LARGEST_CORRECTION = 0.1, 0.05
 # The mean's correction needs each predictor's variance, which is taken from the draws.
 _FEWEST_DRAWS = 6
+_CALIBRATION_DRAWS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,7 @@ class Laplace:
         )
         self.design_t = self.design.T.tocsr()
         self._lay_out(columns, values)
+        self._log_det_slope: Floats | None = None
         self.constraints = np.zeros((0, self.size))
         for block, start in placed:
             if block.constraints is not None:
@@ -128,8 +132,10 @@ class Laplace:
                 return None
             step = self._constrain(self.factor.solve(gradient))
             gain = float(step @ gradient)
-            if self.gaussian or gain < _TOLERANCE:
-                return Mode(x + step, value + (gain + prior_log_det - log_det) / 2)
+            change = 0.0 if self._log_det_slope is None else float(self._log_det_slope @ step)
+            corrected = 0 < abs(change) < _LARGEST_CORRECTION and gain < _CORRECTED_TOLERANCE
+            if self.gaussian or gain < _TOLERANCE or corrected:
+                return Mode(x + step, value + (gain + prior_log_det - log_det - change) / 2)
             for _ in range(40):
                 trial = self._objective(x + step, hyper)
                 # A small step is taken on trust: quadrature error may hide its gain.
@@ -139,6 +145,22 @@ class Laplace:
             x = x + step
             value, gradient, terms = trial
         return None
+
+    def calibrate(self, hyper: Hyper, x: Floats) -> None:
+        """Learn how the log-determinant changes with the field, at the mode that was just found."""
+        if not self.gaussian:
+            z = self._normal(_CALIBRATION_DRAWS, np.random.default_rng(0))
+            eta = self.offset + self.design @ x
+            rise = (
+                self.likelihood(eta + 0.05, hyper).weight
+                - self.likelihood(eta - 0.05, hyper).weight
+            )
+            self._log_det_slope = self.design_t @ (
+                rise / 0.1 * ((self.design @ z) ** 2).mean(axis=1)
+            )
+
+    def _normal(self, number: int, rng: np.random.Generator) -> Floats:
+        return self._constrain(self.factor.colour(rng.standard_normal((self.size, number))))
 
     def draw(self, hyper: Hyper, x: Floats, number: int, rng: np.random.Generator) -> Floats:
         """Draws about the mode `x`, corrected for the likelihood's departure from a normal one.
@@ -153,7 +175,7 @@ class Laplace:
         weight = self.likelihood(eta, hyper).weight
         self._factorise(weight)
         wanted = number if self.gaussian else max(number, _FEWEST_DRAWS)
-        z = self._constrain(self.factor.colour(rng.standard_normal((self.size, wanted))))
+        z = self._normal(wanted, rng)
         if self.gaussian:
             return x[:, None] + z
         noise = self.design @ z

@@ -14,6 +14,7 @@ from pysae.parallel import one_blas_thread
 
 _PROBABILITIES = np.arange(1, 1000) / 1000
 _DRAWS_AT_ONCE = 256
+_REACH = 100
 
 
 class _Nested:
@@ -24,6 +25,7 @@ class _Nested:
         self.timeout, self.started = timeout, time.monotonic()
         self.visited = np.zeros((0, len(self.transforms)))
         self.modes: list[Floats] = []
+        self.calibrated_at = -np.inf
 
     def hyper(self, point: Floats) -> dict[str, float]:
         pairs = zip(self.transforms.items(), point, strict=True)
@@ -36,10 +38,30 @@ class _Nested:
     def nearest_mode(self, point: Floats) -> Floats:
         return self.modes[int(((self.visited - point) ** 2).sum(axis=1).argmin())]
 
+    def guess(self, point: Floats) -> Floats:
+        """Where the mode will be, by a local regression on the modes found so far."""
+        size = len(point)
+        if len(self.modes) <= 2 * size or self.laplace.gaussian:
+            return self.nearest_mode(point) if self.modes else np.zeros(self.laplace.size)
+        offsets = self.visited - point
+        offsets /= self.visited[-40:].std(axis=0) + 1e-9
+        squares = (offsets**2).sum(axis=1)
+        near = np.argsort(squares)[: 4 * size + 4]
+        # Kriging with a smooth kernel: it falls back on the neighbours' mean where it knows little.
+        inner = offsets[near] @ offsets[near].T
+        kernel = np.exp((2 * inner - squares[near] - squares[near, None]) / _REACH)
+        kernel.flat[:: len(near) + 1] += 1e-7
+        right = np.column_stack([np.exp(-squares[near] / _REACH), np.ones(len(near))])
+        weights, even = np.linalg.solve(kernel, right).T
+        weights += even * (1 - weights.sum()) / even.sum()
+        return weights @ np.array([self.modes[index] for index in near])
+
     def __call__(self, point: Floats) -> float:
         self.check_time()
-        start = self.nearest_mode(point) if self.modes else np.zeros(self.laplace.size)
-        mode = self.laplace.mode(self.hyper(point), start)
+        hyper = self.hyper(point)
+        mode = self.laplace.mode(hyper, self.guess(point))
+        if mode is None and self.modes:
+            mode = self.laplace.mode(hyper, self.nearest_mode(point))
         if mode is None:
             if not self.modes:
                 raise FitError(
@@ -49,7 +71,11 @@ class _Nested:
             return -np.inf
         self.visited = np.vstack([self.visited, point])
         self.modes.append(mode.x)
-        return mode.evidence - float(point @ point) / 2
+        value = mode.evidence - float(point @ point) / 2
+        if value > self.calibrated_at + 3:
+            self.laplace.calibrate(hyper, mode.x)
+            self.calibrated_at = value
+        return value
 
 
 def _marginals(nested: _Nested, lattice: Lattice) -> dict[str, Floats]:
