@@ -16,7 +16,9 @@ def level_of(
     """
     named = find_column(heading, areas.attributes.columns)
     exact = (areas.matcher.exactly(labels) >= 0).all()
-    if exact and (named == areas.name or (named is None and 2 * len(labels) > len(areas))):
+    parents = () if areas.matcher.parents is None else set(areas.matcher.parents)
+    too_many_for_coarser = len(labels) > max(len(parents), len(areas) / 2)
+    if exact and (named == areas.name or (named is None and too_many_for_coarser)):
         return areas.name, 1.0
     keys = {fold(rename(label, renamings)) for label in labels}
     numeric = all(key.isdigit() and len(key) < 4 for key in keys)
