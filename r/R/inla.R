@@ -40,18 +40,41 @@ inla_fit <- function(problem) {
     control.compute = list(config = TRUE, internal.opt = FALSE),
     num.threads = "1:1"
   )
-  fit <- checking_program(do.call(INLA::inla, c(arguments, likelihood_arguments(problem))))
+  fit <- running_inla(do.call(INLA::inla, c(arguments, likelihood_arguments(problem))))
   fit$call <- NULL
   fit$pysae <- list(units = units, effect = "area", fixed = diagonal_map(fixed$column))
   fit
 }
 
-# Evaluates `code`. If that fails, the fault may lie with the installation and not with the model.
-checking_program <- function(code) {
+# Evaluates `code`, which calls INLA.
+running_inla <- function(code) {
+  # INLA runs a shell command and searches the libraries each time that it reads one of its options,
+  # which is half the time of a small fit. The answers cannot change, so ask once.
+  inla <- asNamespace("INLA")
+  slow <- c("inla.getOption.default", "inla.call.builtin", "inla.fmesher.call.builtin")
+  originals <- mget(intersect(slow, names(inla)), inla)
+  constants <- lapply(originals, function(original) {
+    value <- NULL
+    function() {
+      if (is.null(value)) value <<- original()
+      value
+    }
+  })
+  rebind(constants, inla)
+  on.exit(rebind(originals, inla))
   tryCatch(code, error = function(error) {
+    # The fault may lie with the installation and not with the model.
     require_inla_program()
     stop(error)
   })
+}
+
+rebind <- function(functions, namespace) {
+  for (name in names(functions)) {
+    unlockBinding(name, namespace)
+    assign(name, functions[[name]], namespace)
+    lockBinding(name, namespace)
+  }
 }
 
 # Our coefficients (rows) as sums of INLA's (named columns).
@@ -65,7 +88,16 @@ pc_prior <- function(problem, parameter) {
 }
 
 pc_precision <- function(problem, parameter) {
-  list(prec = list(prior = "pc.prec", param = pc_prior(problem, parameter)))
+  start <- -2 * log(starting_sd(problem, parameter))
+  list(prec = list(prior = "pc.prec", param = pc_prior(problem, parameter), initial = start))
+}
+
+# INLA starts its search for the mode from an SD of 0.14. A likelier start halves its work.
+starting_sd <- function(problem, parameter) {
+  prior <- pc_prior(problem, parameter)
+  spread <- if (problem$settings$likelihood == "gaussian") stats::sd(problem$observations$y) else 1
+  candidates <- c(0.6 * spread, 2 * prior[1] / -log(prior[2]))
+  min(candidates[which(candidates > 0)])
 }
 
 likelihood_arguments <- function(problem) {
@@ -75,7 +107,8 @@ likelihood_arguments <- function(problem) {
   }
   if (problem$settings$likelihood == "beta-binomial") {
     icc <- problem$icc_prior
-    hyper <- list(rho = list(prior = "gaussian", param = c(icc$mean, 1 / icc$variance)))
+    prior <- c(icc$mean, 1 / icc$variance)
+    hyper <- list(rho = list(prior = "gaussian", param = prior, initial = -2))
     return(
       list(family = "betabinomial", Ntrials = rows$trials, control.family = list(hyper = hyper))
     )
@@ -86,87 +119,4 @@ likelihood_arguments <- function(problem) {
   }
   hyper <- list(prec = list(initial = 0, fixed = TRUE))
   list(family = "gaussian", scale = 1 / rows$variance, control.family = list(hyper = hyper))
-}
-
-effect_parts <- function(problem) {
-  switch(problem$settings$effect,
-    none = list(),
-    iid = list(
-      effect_term = "f(area, model = 'iid', values = areas, hyper = hyper)",
-      areas = seq_len(problem$settings$size),
-      hyper = pc_precision(problem, "sd")
-    ),
-    bym2 = list(
-      effect_term = "f(area, model = 'bym2', graph = graph, scale.model = TRUE, hyper = hyper)",
-      graph = adjacency_matrix(problem),
-      hyper = c(pc_precision(problem, "sd"), phi_table(problem))
-    ),
-    spde = list(
-      effect_term = "f(area, model = spde)",
-      spde = INLA::inla.spde2.pcmatern(
-        exact_mesh(problem),
-        alpha = 2, prior.range = pc_prior(problem, "range"), prior.sigma = pc_prior(problem, "sd")
-      )
-    )
-  )
-}
-
-cluster_parts <- function(problem) {
-  if (is.null(problem$observations$cluster)) {
-    return(list())
-  }
-  list(
-    cluster_term = "f(cluster, model = 'iid', hyper = cluster_hyper)",
-    cluster_hyper = pc_precision(problem, "cluster_sd")
-  )
-}
-
-adjacency_matrix <- function(problem) {
-  pairs <- problem$neighbours
-  Matrix::sparseMatrix(
-    i = c(pairs$first, pairs$second), j = c(pairs$second, pairs$first), x = 1,
-    dims = rep(problem$settings$size, 2)
-  )
-}
-
-# INLA's own PC prior of phi, already tabulated: INLA takes ten times as long over that as the fit.
-phi_table <- function(problem) {
-  numbers <- sprintf("%.10g", c(problem$phi_prior$logit_phi, problem$phi_prior$log_density))
-  list(phi = list(prior = paste(c("table:", numbers), collapse = " "), param = numeric()))
-}
-
-# The given triangulation, with no edge flipped and no vertex added, merged or moved.
-exact_mesh <- function(problem) {
-  vertices <- unname(as.matrix(problem$vertices))
-  triangles <- unname(as.matrix(problem$triangles))
-  side <- function(corner) {
-    vertices[triangles[, corner], , drop = FALSE] - vertices[triangles[, 1], , drop = FALSE]
-  }
-  clockwise <- side(2)[, 1] * side(3)[, 2] < side(2)[, 2] * side(3)[, 1]
-  triangles[clockwise, 2:3] <- triangles[clockwise, 3:2]
-  mesh <- fmesher::fm_rcdt_2d_inla(
-    loc = vertices, tv = triangles, extend = FALSE, refine = FALSE, delaunay = FALSE
-  )
-  same <- mesh$n == nrow(vertices) && all(mesh$loc[, 1:2] == vertices) &&
-    nrow(mesh$graph$tv) == nrow(triangles) && all(mesh$graph$tv == triangles)
-  if (!same) stop("fmesher changed the mesh that it was given")
-  mesh
-}
-
-spde_stack <- function(problem) {
-  rows <- problem$observations
-  size <- problem$settings$size
-  projection <- Matrix::sparseMatrix(
-    i = problem$projection$observation, j = problem$projection$vertex,
-    x = problem$projection$weight, dims = c(nrow(rows), size)
-  )
-  INLA::inla.stack(
-    data = list(y = rows$y),
-    A = list(projection, 1),
-    effects = list(
-      list(area = seq_len(size)),
-      rows[intersect(names(rows), c("cluster", problem$fixed$column))]
-    ),
-    compress = FALSE, remove.unused = FALSE
-  )
 }

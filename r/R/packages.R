@@ -1,6 +1,6 @@
 # Whether R's packages are absent, too old, broken or fine.
 
-oldest_versions <- c(survey = "4.1", INLA = "24.12.11", fmesher = "0.1.7", SUMMER = "2.0.0")
+oldest_versions <- c(survey = "4.1", INLA = "24.12.11", SUMMER = "2.0.0")
 
 unusable <- function(part, state, ...) {
   stop(errorCondition(paste0(...), part = part, state = state, class = "pysae_unusable"))

@@ -1,10 +1,7 @@
 # The worker's R session: every call finds it as the first call did.
 
 start_session <- function(site_libraries) {
-  # Paths and messages with accents must survive LC_ALL=C.
-  for (locale in c("C.UTF-8", "en_US.UTF-8")) {
-    if (!l10n_info()[["UTF-8"]]) suppressWarnings(Sys.setlocale("LC_CTYPE", locale))
-  }
+  use_utf8()
   if (nzchar(site_libraries)) {
     folders <- function(text) {
       normalizePath(strsplit(text, .Platform$path.sep, fixed = TRUE)[[1]], mustWork = FALSE)
@@ -32,7 +29,9 @@ answer <- function(name, arguments, needs) {
       value <- withCallingHandlers(isolated(do.call(target, arguments)), warning = keep)
       list(value = portable(value))
     },
-    pysae_unusable = function(error) list(error = conditionMessage(error), part = error$part),
+    pysae_unusable = function(error) {
+      list(error = conditionMessage(error), part = error$part, state = error$state)
+    },
     error = function(error) list(error = trimws(conditionMessage(error)))
   )
   c(reply, list(warnings = unique(warnings[nzchar(warnings)])))
@@ -43,8 +42,12 @@ isolated <- function(code) {
   folder <- getwd()
   globals <- ls(globalenv(), all.names = TRUE)
   files <- list.files(tempdir(check = TRUE), full.names = TRUE)
+  attached <- search()
   on.exit({
     setwd(folder)
+    for (name in setdiff(search(), attached)) {
+      suppressWarnings(detach(name, character.only = TRUE, force = TRUE))
+    }
     RNGkind("default", "default", "default")
     rm(list = setdiff(ls(globalenv(), all.names = TRUE), globals), envir = globalenv())
     unlink(setdiff(list.files(tempdir(), full.names = TRUE), files), recursive = TRUE)

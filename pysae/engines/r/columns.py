@@ -58,11 +58,12 @@ def _table(source: Any) -> pa.Table:
 
 def _column(values: pa.Array | pa.ChunkedArray, name: str) -> pa.Array:
     """One chunk of bool, int32, float64, large_string, or a dictionary of large_string."""
-    if isinstance(values, pa.Array):
-        values = pa.chunked_array([values])
     kind = values.type
+    chunks = [values] if isinstance(values, pa.Array) else values.chunks
     if pa.types.is_dictionary(kind):
-        return _categories(values, name)
+        return _categories(pa.chunked_array(chunks, kind), name)
+    # Arrow can fail to join a chunk that is an empty slice.
+    values = pa.chunked_array([chunk for chunk in chunks if len(chunk)], kind)
     if pa.types.is_integer(kind):
         target = _home_of_integers(values)
     elif pa.types.is_floating(kind):

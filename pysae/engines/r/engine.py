@@ -1,14 +1,13 @@
 """The `r` engine: survey for design-based steps, and R-INLA for latent Gaussian models."""
 
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from pysae.arrays import Floats
 from pysae.engines.problems import LatentProblem, Means, MeansProblem, Posterior, RegressionProblem
-from pysae.engines.r import worker
+from pysae.engines.r import locate, worker
 from pysae.engines.r.tables import Tables, problem_tables
 
 
@@ -34,7 +33,7 @@ class REngine:
     def versions(self) -> dict[str, str]:
         """The versions of R, rpy2, and those of the engine's packages that are installed."""
         found = worker.call("installed_versions", {"packages": np.array(self.packages)})
-        return {name: values[0] for name, values in found.items()} | {"rpy2": version("rpy2")}
+        return {name: values[0] for name, values in found.items()} | {"rpy2": locate.rpy2_version()}
 
     def _call(self, function: str, tables: Tables, needs: Sequence[str]) -> Any:
         return worker.call(function, {"problem": tables}, needs=needs, timeout=self.timeout)

@@ -21,13 +21,13 @@ def package_folder() -> Path:
     return here / "package" if (here / "package").is_dir() else here.parents[2] / "r"
 
 
-def remedy(part: str) -> str:
+def remedy(part: str, state: str = "absent") -> str:
     """The command that installs or repairs R, rpy2 or one of R's packages."""
     if part == "rpy2":
         python = shlex.quote(sys.executable)
         return f"{python} -m pip install --force-reinstall --no-cache-dir rpy2=={RPY2_VERSION}"
     if part != "R":
-        return f"pysae setup-r {part if part in ('survey', 'INLA', 'SUMMER') else ''}".strip()
+        return f"pysae setup-r {part}{' --force' if state == 'broken' else ''}"
     if sys.platform == "win32":
         return "wsl --install -d Debian"
     if sys.platform == "darwin":
@@ -70,6 +70,16 @@ def require_r() -> Path:
 def has_rpy2() -> bool:
     """Whether rpy2 is installed. It is not imported."""
     return importlib.util.find_spec("rpy2") is not None
+
+
+def rpy2_version() -> str:
+    """The version of rpy2, or "" if that is not recorded."""
+    from importlib import metadata
+
+    try:
+        return metadata.version("rpy2")
+    except metadata.PackageNotFoundError:
+        return ""
 
 
 def r_settings() -> tuple[tuple[str, str], ...]:

@@ -28,9 +28,9 @@ def package_state(package: str, *, load: bool = True) -> Finding:
         found = worker.call("package_state", {"package": package, "load": load})
     except FitError as error:
         detail = f"The R package {package} is installed but does not load. {error}"
-        return Finding(package, "broken", "", detail, locate.remedy(package))
+        return Finding(package, "broken", "", detail, locate.remedy(package, "broken"))
     state, version = found["state"][0], found["version"][0] or ""
-    remedy = "" if state == "ok" else locate.remedy(package)
+    remedy = "" if state == "ok" else locate.remedy(package, state)
     return Finding(package, state, version, found["detail"][0], remedy)
 
 

@@ -1,4 +1,4 @@
-"""Messages between Python and the R worker: a JSON outline, and an Arrow IPC stream for each leaf."""
+"""Messages between Python and the R worker: a JSON outline, and Arrow IPC for each leaf."""
 
 import json
 import struct
