@@ -56,7 +56,9 @@ def read_response(
                 f"{name} is true or false, and with --trials it must count events. If a row stands "
                 f'for several people who answered alike, give --outcome "({outcome}) * {trials}".'
             )
-        _warn_of_unsure(table, rows, expression.variables)
+        # A condition that tests for blanks has already said what no answer counts as.
+        open_ended = (v for v in expression.variables if f"missing({v})" not in outcome)
+        _warn_of_unsure(table, rows, tuple(open_ended))
     if trials is not None or kind == "count":
         return _counts(table, rows, y, name, trials, kind)
     values = np.unique(y[rows])

@@ -32,6 +32,11 @@ def complete(table: Table, roles: Roles, options: dict[str, Any]) -> Roles:
         raise InputError("The ready outcomes (--indicator) are for DHS recodes. Add --dhs.")
     if "hiv_file" in options and indicator != "hiv":
         raise InputError("--hiv-file is for --indicator hiv. Add that, or leave the file out.")
+    if indicator == "measles" and "missing" in options:
+        raise InputError(
+            "--indicator measles counts no answer as unvaccinated, so --missing would leave "
+            'nobody out. Use a condition instead, such as --where "h9 != 8".'
+        )
     number = roles.cluster
     if dhs:
         prefix = _prefix(table)

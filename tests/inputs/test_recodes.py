@@ -154,6 +154,7 @@ def test_hiv_has_its_own_file_and_weight(recode):
         ({"dhs": True, "indicator": "hiv"}, "--hiv-file"),
         ({"dhs": True, "indicator": "measles"}, r"needs 'h9', 'b5'.*\(KR\)"),
         ({"indicator": "measles"}, "Add --dhs"),
+        ({"dhs": True, "indicator": "measles", "missing": ["8"]}, "would leave nobody out"),
         ({"mics": True, "outcome": "v012"}, "none of MICS's weights"),
     ],
 )
