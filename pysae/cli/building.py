@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import pysae
-from pysae.cli.options import GROUPS, MODELS, OPTIONS
+from pysae.cli.options import GROUPS, MODELS, OF_MODELS, OPTIONS
 from pysae.cli.settings import Analysis, Settings
 from pysae.errors import InputError, choose, listing, warn
 from pysae.inputs.areas import Areas
@@ -91,7 +91,9 @@ def _population(settings: Settings, areas: Areas) -> Population | None:
 
 def make_models(analysis: Analysis) -> dict[str, Model]:
     """Each model. A shared option goes to those that have it, and must suit at least one."""
-    shared = pick(analysis.shared, *(option.name for option in GROUPS["model"]))
+    shared = pick(
+        analysis.shared, *(option.name for group in OF_MODELS for option in GROUPS[group])
+    )
     models, used = {}, set[str]()
     for name, own in analysis.models.items():
         choose("--model", own["model"], MODELS)

@@ -113,7 +113,18 @@ GROUPS = {
         Option("mesh_margin", "X", "how far the mesh reaches past the map, in km"),
         Option("lonely", "POLICY", "one-cluster strata: adjust, average, certainty, remove, fail"),
         Option("repair_variances", "", "model the direct variances that are zero or undefined"),
-        # MODEL_MORE
+    ],
+    "eblup and glmm": [
+        Option("variant", "NAME", "of eblup: fay-herriot or nested-error (default: by the data)"),
+        Option("method", "NAME", "reml (default) or ml"),
+        Option("mse", "NAME", "analytic or bootstrap"),
+        Option("replicates", "N", "of a bootstrap (default: 200)"),
+        Option("target", "NAME", "mean (default) or total"),
+        Option("sample_sizes", "NAME", "effective or actual (default: effective, given a design)"),
+        Option("knots", "N", "of the spline"),
+        Option("spline_formula", "TERM", "a covariate for the spline, in place of the centroids"),
+        Option("degree", "N", "of the spline in a covariate: 1, 2 or 3"),
+        Option("test_nonlinearity", "", "test the spline or nonstationary effect by a bootstrap"),
     ],
     "run": [
         Option("out", "DIR", "the folder for the results"),
@@ -150,7 +161,8 @@ GROUPS = {
 }
 OPTIONS = {option.name: option for group in GROUPS.values() for option in group}
 OPTIONS["survey"] = Option("survey", "FILE", "")
-SHARED = ("survey", "map", "population", "model", "run")
+OF_MODELS = ("model", "eblup and glmm")
+SHARED = ("survey", "map", "population", *OF_MODELS, "run")
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:

@@ -48,7 +48,7 @@ class ModelAssisted(DesignBased):
         methods = f"{working.methods} The variance is the design variance of the mean residual."
         fit = point_fit(working.job, lambda at: working.table(at, self), methods)
         coefficients = {"parameter": working.terms.names, "mean": working.beta, "sd": np.nan}
-        return replace(fit, coefficients=pd.DataFrame(coefficients))
+        return replace(fit, coefficients=pd.DataFrame(coefficients), averaged=True)
 
 
 @dataclass(frozen=True, kw_only=True)

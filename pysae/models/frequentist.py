@@ -275,15 +275,10 @@ class MixedFit(PointFit):
     def _estimate(self, people: Population, by: str | None, level: float) -> Estimates:
         fit = self
         if people is not self.population:
-            fit = replace(self, tables={}, at_level=partial(self.tables_for, people))
+            fit = replace(
+                self, population=people, tables={}, at_level=partial(self.tables_for, people)
+            )
         return PointFit._estimate(fit, people, by, level)
-
-    def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
-        table = super().parameters(level=level)
-        assert self.coefficients is not None
-        for end in ("lower", "upper"):
-            table[end] = table[end].clip(self.coefficients["least"], self.coefficients["most"])
-        return table
 
 
 def mixed_fit(
@@ -291,6 +286,7 @@ def mixed_fit(
 ) -> MixedFit:
     """The fit, with its own level's table."""
     fit = MixedFit(
+        averaged=True,
         **job.common(),
         tables={},
         at_level=partial(tables, job.population),

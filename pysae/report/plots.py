@@ -68,8 +68,8 @@ def intervals(
     if direct is not None:
         beside = direct.table().set_index("area").reindex(table.index)
         _bars(ax, beside, "mean", -0.2, color=ORANGE, marker="s", label="Direct", alpha=0.6)
-    _bars(ax, table, "mean", 0.1, color=BLUE, marker="o", label=estimates.record.model)
-    ax.legend(frameon=False, loc="upper left")
+    _bars(ax, table, "mean", 0.1, color=BLUE, marker="o", label=estimates.record.label)
+    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, markerscale=2)
     axis = _finish(ax, table.index, f"Estimate, with its {100 * estimates.level:g}% interval")
     if estimates.binary:
         axis.set_major_formatter(lambda value, _: f"{100 * value:g}%")

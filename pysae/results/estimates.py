@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.arrays import Floats, Ints
-from pysae.errors import InputError
+from pysae.errors import InputError, count
 from pysae.files import replacing, write_csv
 from pysae.inputs.areas import Areas
 from pysae.results import summaries
@@ -175,7 +175,7 @@ class Estimates:
     def heading(self) -> str:
         """What these estimates are, in one line."""
         return (
-            f"{self.record.model} estimates for {len(self.areas):,} areas ({self.areas.name}), "
+            f"{self.record.label} estimates for {count(len(self.areas), 'area')} ({self.areas.name}), "
             f"with {100 * self.level:g}% intervals"
         )
 

@@ -132,13 +132,16 @@ class PointFit(Fit):
     scale
         Where the intervals are normal: `logit`, `log` or `identity`.
     coefficients
-        `parameter`, `mean` and `sd`.
+        `parameter`, `mean` and `sd`; and `least` and `most`, if their ranges are bounded.
+    averaged
+        Whether the tables depend on the population that was given to the fit.
     """
 
     tables: dict[str, pd.DataFrame]
     scale: str
     at_level: Callable[[str], pd.DataFrame] | None = None
     coefficients: pd.DataFrame | None = None
+    averaged: bool = False
 
     def table_at(self, level: str) -> pd.DataFrame:
         """The estimator's own table for a level of the map."""
@@ -152,6 +155,11 @@ class PointFit(Fit):
         return self.tables[level]
 
     def _estimate(self, people: Population, by: str | None, level: float) -> Estimates:
+        if self.averaged and people is not self.population:
+            raise InputError(
+                "These estimates were worked out for the population that the fit was given. For "
+                "another one, fit again."
+            )
         areas, membership = self.areas.group(by)
         own = self.table_at(areas.name)
         mean, sd = (own[name].to_numpy(float) for name in ("mean", "sd"))
@@ -172,6 +180,8 @@ class PointFit(Fit):
             own = pd.DataFrame({"parameter": [], "mean": [], "sd": []})
         mean, sd = (own[name].to_numpy(float) for name in ("mean", "sd"))
         table = summaries.of_points(mean, sd, "identity", level)
+        for end in ("lower", "upper"):
+            table[end] = table[end].clip(own.get("least"), own.get("most"))
         table.insert(0, "parameter", own["parameter"].to_numpy())
         return table
 

@@ -10,6 +10,15 @@ from pysae.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "qdldl", "geopandas", "shapely", "rasterio")
 
+_LABELS = {
+    "FayHerriot": "Fay-Herriot",
+    "UnitLevel": "Unit-level",
+    "ModelAssisted": "Model-assisted",
+    "SmoothedModelAssisted": "Smoothed model-assisted",
+    "Eblup": "EBLUP",
+    "Glmm": "GLMM",
+}
+
 
 @cache
 def python_versions() -> dict[str, str]:
@@ -41,3 +50,8 @@ class Record:
     engines: dict[str, str] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        """The model's name for a reader."""
+        return _LABELS.get(self.model, self.model)

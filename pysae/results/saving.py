@@ -68,7 +68,7 @@ def _own_parts(fit: Fit) -> dict[str, Any]:
     if isinstance(fit, PointFit):
         if fit.at_level is not None:
             _work_out_levels(fit)
-        return {"kind": "point", **_fields(fit, "tables scale coefficients")}
+        return {"kind": "point", **_fields(fit, "tables scale coefficients averaged")}
     assert isinstance(fit, BayesianFit)
     parts = {
         "posterior": _fields(fit.posterior, "fixed effect hyper marginals"),

@@ -27,6 +27,12 @@ def test_the_scale_of_the_weights_does_not_matter(country):
     pd.testing.assert_frame_equal(scaled, table(country, pysae.ModelAssisted()), atol=1e-9)
 
 
+def test_another_population_is_refused_and_not_ignored(country):
+    fit = pysae.ModelAssisted().fit(country.survey, country.areas, country.cells, engine="native")
+    with pytest.raises(pysae.InputError, match="For another one, fit again"):
+        fit.estimate(country.people)
+
+
 def test_the_engines_agree(r, country):
     model = pysae.ModelAssisted(formula="urban * poverty")
     ours, theirs = (table(country, model, engine=engine) for engine in ("native", "r"))

@@ -17,6 +17,7 @@ SAVED = Path(__file__).with_name("saved")
         pysae.Direct(),
         pysae.FayHerriot(formula="poverty"),
         pysae.ModelAssisted(),
+        pysae.Glmm(effect="sar"),
         pysae.UnitLevel(formula="urban * scale(poverty)", effect="spde", mesh_edge=40),
         pysae.UnitLevel(effect_level="province", cluster_effect="signal"),
         pysae.UnitLevel(effect="none", likelihood="binomial"),
