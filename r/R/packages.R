@@ -70,6 +70,7 @@ require_inla_program <- function() {
     error = conditionMessage
   )
   if (length(output)) {
+    checked$packages <- setdiff(checked$packages, "INLA")
     unusable(
       "INLA", "broken",
       "INLA is installed, but its compiled program is missing or cannot run on this system (",

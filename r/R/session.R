@@ -7,7 +7,7 @@ start_session <- function(site_libraries) {
       normalizePath(strsplit(text, .Platform$path.sep, fixed = TRUE)[[1]], mustWork = FALSE)
     }
     wanted <- c(Sys.getenv(c("R_LIBS", "R_LIBS_USER")), site_libraries)
-    unwanted <- setdiff(.Library.site, unlist(lapply(wanted, folders)))
+    unwanted <- setdiff(normalizePath(.Library.site), unlist(lapply(wanted, folders)))
     .libPaths(setdiff(.libPaths(), unwanted), include.site = FALSE)
   }
   # A profile may have set these, and they would turn warnings into errors, or garble numbers.
