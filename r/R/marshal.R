@@ -15,9 +15,10 @@ as_factor <- function(codes, labels, ordered) {
 }
 
 # `bytes` holds UTF-8 strings, each ended by a zero byte.
-unpack_text <- function(bytes, absent) {
+unpack_text <- function(bytes, absent, ascii = FALSE) {
   text <- readBin(bytes, "character", length(absent))
-  Encoding(text) <- "UTF-8"
+  # Marking makes every string again, and ASCII needs no mark.
+  if (!ascii) Encoding(text) <- "UTF-8"
   text[absent] <- NA
   text
 }

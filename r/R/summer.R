@@ -80,7 +80,7 @@ call_summer <- function(name, problem, ...) {
   eval(as.call(c(as.name(name), symbols, summer_priors(problem))), scope)
 }
 
-# SUMMER gives every slope N(0, 1000). On covariates times these factors, that is the problem's prior.
+# SUMMER gives every slope N(0, 1000). On covariates times these factors, that is our prior.
 slope_factors <- function(problem) {
   stats::setNames(sqrt(problem$fixed$variance / 1000), problem$fixed$column)[-1]
 }
@@ -95,7 +95,8 @@ scaled_covariates <- function(problem) {
 # Covariates that are constant in each area. Those of an area with no data play no part in the fit.
 area_covariates <- function(problem, columns) {
   size <- problem$settings$size
-  rows <- scaled_covariates(problem)[match(seq_len(size), problem$observations$area), columns, FALSE]
+  first <- match(seq_len(size), problem$observations$area)
+  rows <- scaled_covariates(problem)[first, columns, drop = FALSE]
   rows[is.na(rows)] <- 0
   data.frame(area = area_names(size), rows, row.names = NULL)
 }

@@ -114,16 +114,18 @@ def field(likelihood="gaussian"):
     )
 
 
-def exact_gaussian(problem, nodes):
+def exact_gaussian(problem, nodes, sums=None):
     """The posterior mean and SD of the coefficients and the effect, by dense algebra.
 
     Each node is (log prior mass, the effect's covariance, the covariance of the noise).
+    With `sums`, they are those of these linear combinations of them.
     """
     effect = problem.effect
     z = effect.projection.toarray() if hasattr(effect, "mesh") else np.eye(AREAS)[effect.index]
     design, p = np.hstack([problem.x, z]), len(problem.fixed)
     prior_mean = np.r_[[prior.mean for prior in problem.fixed], np.zeros(effect.size)]
     residual = problem.y - design @ prior_mean
+    sums = np.eye(len(prior_mean)) if sums is None else sums
     logs, means, variances = [], [], []
     for log_mass, covariance, noise in nodes:
         prior = np.diag(np.r_[[prior.variance for prior in problem.fixed], np.zeros(effect.size)])
@@ -131,8 +133,8 @@ def exact_gaussian(problem, nodes):
         marginal = design @ prior @ design.T + noise
         gain = np.linalg.solve(marginal, np.column_stack([design @ prior, residual]))
         logs.append(log_mass - (np.linalg.slogdet(marginal)[1] + residual @ gain[:, -1]) / 2)
-        means.append(prior_mean + residual @ gain[:, :-1])
-        variances.append(np.diag(prior) - (design @ prior * gain[:, :-1]).sum(axis=0))
+        means.append(sums @ (prior_mean + residual @ gain[:, :-1]))
+        variances.append(np.diag(sums @ (prior - prior @ design.T @ gain[:, :-1]) @ sums.T))
     weight = np.exp(logs - np.max(logs))
     weight /= weight.sum()
     mean = weight @ means

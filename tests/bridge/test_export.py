@@ -31,7 +31,7 @@ def test_the_script_repeats_design_based_steps_with_labels_as_data(r, tmp_path):
     folder = tmp_path / "for review"
     export_script([Step("r", MEANS), Step("r", REGRESSION)], folder, labels={"area": LABELS})
     results = run_script(folder)
-    table = pd.read_csv(results / "1-means" / "means.csv", converters={"area": str})
+    table = pd.read_csv(results / "1-means" / "means.csv", keep_default_na=False, na_values=[""])
     means = REngine().means(MEANS)
     assert list(table.area) == LABELS
     np.testing.assert_allclose([table["mean"], table.se**2], [means.mean, means.variance])

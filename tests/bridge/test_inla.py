@@ -94,9 +94,11 @@ def test_the_field_has_the_exact_posterior_on_our_own_mesh():
             (range_mass + sd_mass, sd**2 * correlation, np.diag(problem.variance))
             for sd, sd_mass in sd_nodes(problem.effect.sd, 0.3, 5, 24)
         ]
-    mean, sd, weight = exact_gaussian(problem, nodes)
+    # The surface. Its split into intercept and field rests on long ranges, where INLA's grid ends.
+    surface = np.hstack([problem.x, problem.effect.projection.toarray()])
+    mean, sd, weight = exact_gaussian(problem, nodes, surface)
     posterior = draw(problem)
-    assert_near(latent(posterior), mean, sd)
+    assert_near(surface @ latent(posterior), mean, sd)
     typical = np.exp(weight @ np.log(ranges).repeat(24))
     assert np.exp(np.log(posterior.marginals["range"]).mean()) == pytest.approx(typical, rel=0.05)
 

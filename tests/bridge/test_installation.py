@@ -25,7 +25,7 @@ def stand_in(folder, name, version, fields=""):
     (source / "NAMESPACE").touch()
     (source / "DESCRIPTION").write_text(
         f"Package: {name}\nVersion: {version}\nTitle: Test\nDescription: Test.\nLicense: none\n"
-        f"Author: none\nMaintainer: none\n{fields}"
+        f"Author: none\nMaintainer: ORPHANED\n{fields}"
     )
     return source
 
@@ -149,7 +149,9 @@ def test_an_inla_whose_program_cannot_run_says_so_and_gives_no_advice(inla, monk
 
 def publish(source, version, folder):
     folder.mkdir(parents=True, exist_ok=True)
-    with tarfile.open(folder / f"{source.name}_{version}.tar.gz", "w:gz") as archive:
+    with tarfile.open(
+        folder / f"{source.name}_{version}.tar.gz", "w:gz", format=tarfile.GNU_FORMAT
+    ) as archive:
         archive.add(source, source.name)
 
 

@@ -94,6 +94,7 @@ class Marshal:
         return self.package["unpack_text"](
             self._copy(self.r.ByteSexpVector, terminated),
             self._copy(self.r.BoolSexpVector, missing.astype(np.int32)),
+            self.r.BoolSexpVector([bool(terminated.max() < 128)]),
         )
 
     def _array(self, vector: Any, attributes: set[str]) -> pa.Array:
