@@ -1,10 +1,13 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout.
+
+The names are for readers. NumPy's stubs infer the dtypes of results too loosely to check them, and
+differently in each release.
+"""
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
-Mask = NDArray[np.bool_]
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Mask = NDArray[Any]

@@ -1,5 +1,6 @@
 """What pysae raises and warns, and how a run keeps what it said."""
 
+import functools
 import logging
 import sys
 import warnings
@@ -9,7 +10,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 log = logging.getLogger("pysae")
-_PACKAGE = str(Path(__file__).parent)
+_NOT_THE_CALLER = (str(Path(__file__).parent), functools.__file__)
 _recorders: ContextVar[tuple[list[str], ...]] = ContextVar("recorders", default=())
 
 
@@ -54,7 +55,7 @@ def warn(message: str) -> None:
 def _depth_of_caller() -> int:
     """The stack level of the user's own line, so that the warning points there."""
     depth, frame = 2, sys._getframe(2)
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_NOT_THE_CALLER):
         depth, frame = depth + 1, frame.f_back
     return depth
 

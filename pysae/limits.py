@@ -5,7 +5,7 @@ from pysae.errors import InputError
 LIMITS = {
     "rows": 20_000_000,
     "areas": 100_000,
-    "raster cells": 4_000_000_000,
+    "raster cells": 2_000_000_000,
     "population units": 60_000_000,
     "mesh vertices": 100_000,
     "draws": 100_000,

@@ -67,7 +67,7 @@ def read_data(settings: Settings) -> Data:
 
 def _population(settings: Settings, areas: Areas) -> Population | None:
     frame = settings.get("frame")
-    names = {"columns": settings.get("frame_column"), "rename": settings.get("rename")}
+    names: Settings = {"columns": settings.get("frame_column"), "rename": settings.get("rename")}
     if "population" in settings and "units" in settings:
         raise InputError("Give the population as a raster or as --units, not as both.")
     if "population" in settings:

@@ -34,7 +34,7 @@ def _work(
 ) -> tuple[dict[str, Record], int]:
     records, passed = {}, True
     for name, model in models.items():
-        options = pick(settings, *_PASSED_ON) | {"engines": _engines(settings)}
+        options: Settings = pick(settings, *_PASSED_ON) | {"engines": _engines(settings)}
         result = crosscheck(model, data.survey, data.areas, data.population, **options)
         own = folder / (folder_name(name) if len(models) > 1 else "")
         write_csv(result.table, own / "crosscheck.csv")

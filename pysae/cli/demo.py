@@ -6,6 +6,7 @@ import argparse
 import json
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import tomli_w
@@ -18,7 +19,7 @@ from pysae.simulation.country import simulate_country
 from pysae.validation import scores
 
 _TITLE = "Simulated data: vaccination coverage in a made-up country"
-_DESIGN = {
+_DESIGN: dict[str, Any] = {
     "outcome": "vaccinated",
     "trials": "children",
     "weight": "weight",
@@ -90,9 +91,10 @@ def _analyse(folder: Path, engine: str) -> None:
     rows = {}
     for name, each in (("direct", direct), ("unit-level BYM2", estimates)):
         table = each.table().assign(truth=truth).dropna(subset="sd")
+        covered = scores.coverage(table["lower"], table["upper"], table["truth"])
         rows[name] = {
             "districts with an interval": f"{len(table)} of {len(truth)}",
             "RMSE": f"{scores.rmse(table['mean'], table['truth']):.3f}",
-            "95% intervals that cover": f"{scores.coverage(table.lower, table.upper, table.truth):.0%}",
+            "95% intervals that cover": f"{covered:.0%}",
         }
     print(f"Against the simulated truth:\n{pd.DataFrame(rows).T.to_string()}")

@@ -116,7 +116,7 @@ def _direct(model: Model, job: Job, estimates: Estimates) -> Estimates | None:
     ):
         return None
     job = replace(job.at(estimates.areas.name), solver=Solver("native"))
-    # What there is to say of these is in their notes, and is not about the model that was asked for.
+    # Their warnings are not about the model that was asked for.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PysaeWarning)
         direct = Direct(lonely=getattr(model, "lonely", "adjust"))

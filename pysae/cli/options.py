@@ -106,7 +106,7 @@ GROUPS = {
         Option(
             "prior",
             "NAME=A,B",
-            "u,alpha for sd, phi, range (km), cluster_sd, residual_sd; mean,variance for fixed, icc",
+            "u,alpha of sd, phi, range (km), cluster_sd, residual_sd; mean,variance of fixed, icc",
             many=True,
         ),
         Option("mesh_edge", "X", "the side of the mesh's triangles, in km"),

@@ -29,7 +29,8 @@ def conduct(arguments: argparse.Namespace, work: Work) -> int:
     out = Path(analysis.shared["out"])
     if out.exists() and not out.is_dir():
         raise InputError(f"--out must be a folder, and {out} is a file. Choose another name.")
-    models, records, status = building.make_models(analysis), {}, 0
+    models, status = building.make_models(analysis), 0
+    records: dict[str, Record] = {}
     nearest = next(folder for folder in (out, *out.resolve().parents) if folder.exists())
     with scratch_in(nearest) as scratch, recording() as notes:
         for name, own in analysis.outcomes.items():
@@ -88,7 +89,7 @@ def earlier_runs(out: Path) -> dict[str, Any]:
 
 
 def _publish(scratch: Path, out: Path, account: dict[str, Any], analysis: Analysis) -> list[str]:
-    """Move the files in, and remove what an earlier run of the command wrote and this one did not."""
+    """Move the files in, and remove those that only the command's last run here wrote."""
     files = sorted(p.relative_to(scratch).as_posix() for p in scratch.rglob("*") if p.is_file())
     read = {
         path for own in analysis.outcomes.values() for path in settings.paths(analysis.shared | own)

@@ -28,7 +28,8 @@ class Mesh:
     def _finder(self) -> Any:
         from matplotlib.tri import Triangulation
 
-        return Triangulation(*self.vertices.T, triangles=self.triangles).get_trifinder()
+        x, y = self.vertices.T
+        return Triangulation(x, y, self.triangles).get_trifinder()
 
     def _sides(self) -> Floats:
         """(triangles, 3, 2): the side opposite each corner, as a vector."""

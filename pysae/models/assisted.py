@@ -75,7 +75,7 @@ class SmoothedModelAssisted(Smoothing):
 
 @dataclass(frozen=True, eq=False)
 class _Working:
-    """The working model, with its predictions for the sample's rows and the population's units."""
+    """The working model, and its predictions for the sample's rows and the people's units."""
 
     job: Job
     terms: Terms
@@ -114,9 +114,9 @@ class _Working:
     def methods(self) -> str:
         kind = "logistic" if self.job.sample.binary else "linear"
         return (
-            f"A survey-weighted {kind} regression on {', '.join(self.terms.names)} was predicted over "
-            "the population, and each area's mean prediction corrected by the weighted mean of "
-            "its residuals (Gao and Wakefield 2022)."
+            f"A survey-weighted {kind} regression on {', '.join(self.terms.names)} was predicted "
+            "over the population, and each area's mean prediction corrected by the weighted mean "
+            "of its residuals (Gao and Wakefield 2022)."
         )
 
     def table(self, job: Job, model: DesignBased) -> pd.DataFrame:

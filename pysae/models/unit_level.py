@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.engines.mesh import Mesh
+from pysae.engines.native.likelihoods import integrates_clusters
 from pysae.engines.priors import PC, Normal
 from pysae.engines.problems import Effect, Iid, LatentProblem, Posterior, Spde
 from pysae.errors import InputError, choose, count, warn
@@ -25,6 +26,7 @@ from pysae.results.record import Record
 from pysae.results.surface import Surface, SurfaceFit, no_eas, no_locations
 
 LIKELIHOODS = ("lono-binomial", "binomial", "beta-binomial", "gaussian")
+_SMALL_CLUSTER = 10
 READINGS = {
     "overdispersion": "Variation between clusters was read as overdispersion, and averaged over.",
     "measurement-error": "The cluster effect was read as measurement error, and left out.",
@@ -100,6 +102,7 @@ class UnitLevel(Model):
         problem = self._problem(job, likelihood, surface, observed)
         posterior, how = solve(job, problem, self.priors)
         _warn_of_coarse_mesh(problem, posterior, observed)
+        _warn_of_latent_clusters(problem, job.solver.ran["posterior"])
         if likelihood == "gaussian":
             personal = covariates.not_linear_in(terms, personal)
         clustered = problem.cluster is not None or problem.icc is not None
@@ -127,7 +130,7 @@ class UnitLevel(Model):
         likelihood = self.likelihood or ("lono-binomial" if sample.binary else "gaussian")
         if likelihood != "gaussian" and not sample.binary:
             raise InputError(
-                f"The {likelihood} likelihood needs an outcome of 0 and 1, or counts with --trials. "
+                f"The {likelihood} likelihood needs an outcome of 0 and 1, or --trials. "
                 "Correct the outcome, or use --likelihood gaussian."
             )
         if likelihood == "gaussian" and (sample.trials[sample.used] != 1).any():
@@ -259,6 +262,18 @@ def _check_counts(seen: Observations, likelihood: str) -> None:
         warn(
             "Every cluster has one person, so the data say nothing of the cluster effect. If the "
             "survey sampled clusters, name them (--cluster), or the intervals are too narrow."
+        )
+
+
+def _warn_of_latent_clusters(problem: LatentProblem, engine: str) -> None:
+    """INLA keeps the cluster effect among the latent variables, where Laplace's method errs."""
+    if engine == "native" or problem.trials is None or not integrates_clusters(problem):
+        return
+    if (people := problem.trials.mean()) < _SMALL_CLUSTER:
+        warn(
+            f"With clusters of {people:.1f} people on average, INLA understates the cluster effect, "
+            "which can move an area by half a posterior SD. --engine native integrates that effect "
+            "out, and --likelihood beta-binomial has no such error."
         )
 
 

@@ -137,7 +137,9 @@ def read_pixels(
             "for this country, and that its CRS is right."
         )
     units = Units(area, size, None if classes is None else urban, lon, lat, cell)
-    return Pixels(units, cells.grid.coarsened(block), classes and classes.finished())
+    return Pixels(
+        units, cells.grid.coarsened(block), None if classes is None else classes.finished()
+    )
 
 
 def warn_of_missed_shares(urban_map: UrbanMap) -> None:

@@ -23,6 +23,8 @@ from pysae.results.record import Record
 if TYPE_CHECKING:
     from pysae.validation.comparison import Validation
 
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
 
 def write_report(
     path: str | Path,
@@ -72,7 +74,7 @@ def write_report(
     )
     # Only the page's own script may run, and nothing may be fetched.
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    policy = f"{_POLICY}; script-src 'sha256-{digest}'"
     lead = "" if estimates is None else f'<p class="lead">{escape(estimates.heading())}.</p>'
     page = (
         f'<!doctype html><html lang="en"><head><meta charset="utf-8">'
@@ -191,7 +193,8 @@ def _table(table: pd.DataFrame, percent: Iterable[str] = ()) -> str:
         for name in table
     )
     rows = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*map(cells, table), strict=True))
-    return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>'
+    html = f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
+    return f'<div class="scroll">{html}</div>'
 
 
 def _methods(record: Record) -> str:

@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Callable
 from html import escape
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -16,7 +17,7 @@ from pysae.report.colours import Layer
 
 
 class Maps:
-    """Maps of one set of areas. The outlines stand once in the page, and each map refers to them."""
+    """Maps of one set of areas. The outlines stand once in the page, for all maps to use."""
 
     def __init__(self, areas: Areas) -> None:
         self._shapes = outlines.rings(areas)
@@ -59,7 +60,7 @@ class Maps:
 def chart(draw: Callable[[Figure], object], size: tuple[float, float], description: str) -> str:
     """A matplotlib chart as an image inside the page."""
     figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "pysae", "font.size": 9}
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "pysae", "font.size": 9}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         # The browser sets the text, with fonts for scripts that matplotlib's lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

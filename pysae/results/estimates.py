@@ -175,8 +175,8 @@ class Estimates:
     def heading(self) -> str:
         """What these estimates are, in one line."""
         return (
-            f"{self.record.label} estimates for {count(len(self.areas), 'area')} ({self.areas.name}), "
-            f"with {100 * self.level:g}% intervals"
+            f"{self.record.label} estimates for {count(len(self.areas), 'area')} "
+            f"({self.areas.name}), with {100 * self.level:g}% intervals"
         )
 
     def __repr__(self) -> str:

@@ -22,6 +22,7 @@ from pysae.results.estimates import Estimates
 from pysae.results.record import Record
 
 NO_SAMPLE = "no sample"
+_HYPERPARAMETERS = ("sd", "phi", "range", "cluster_sd", "icc", "residual_sd")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -218,7 +219,8 @@ class BayesianFit(Fit):
         )
 
     def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
-        marginals = self.posterior.marginals
+        found = self.posterior.marginals
+        marginals = {name: found[name] for name in _HYPERPARAMETERS if name in found}
         table = summaries.of_draws(self.posterior.fixed, level)
         if marginals:
             smooth = np.array(list(marginals.values()))

@@ -135,7 +135,7 @@ def load(path: str | Path) -> Fit:
             text = archive.read("fit.json").decode()
             if (found := json.loads(text)["format"]) > FORMAT:
                 raise InputError(
-                    f"{path} has format {found}, and this pysae reads up to {FORMAT}. Upgrade pysae."
+                    f"{path} has format {found}, and this pysae reads up to {FORMAT}. Upgrade it."
                 )
             archive.extractall(name)
             return _restore(json.loads(text, object_hook=_Store(Path(name)).get), Areas.read(name))

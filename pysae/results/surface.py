@@ -28,8 +28,8 @@ from pysae.results.risk import mean_risk
 class Surface:
     """What turns a place into a row of the linear predictor.
 
-    The effect lives on the `mesh` in its `plane`, or on the areas of the map's `level`; with neither, there is
-    no effect.
+    The effect lives on the `mesh` in its `plane`, or on the areas of the map's `level`; with
+    neither, there is no effect.
     """
 
     areas: Areas

@@ -81,7 +81,7 @@ def resumable(
     done: dict[int, Outcome[Any]] = {}
     if path is not None:
         path, header = Path(path), {"pysae_checkpoint": _FORMAT, "run": identity, "seed": seed}
-        records = _lines(path) if path.exists() else [header]
+        records: list[dict[str, Any]] = _lines(path) if path.exists() else [header]
         if records[0] != header:
             raise InputError(
                 f"The checkpoint {path} is of a run with other data, models, options or seed. "

@@ -97,8 +97,8 @@ def predict_clusters(fold: Fold) -> Columns:
     peak = density.max(axis=1, keepdims=True)
     expected, new = _new_clusters(seen, eta, posterior, np.random.default_rng([fold.job.seed, 3]))
     observed = seen.y if seen.trials is None else seen.y / seen.trials
-    tails = [(1 - fold.level) / 2, (1 + fold.level) / 2]
-    lower, upper = summaries.quantiles(new, tails)
+    tails = ((1 - fold.level) / 2, (1 + fold.level) / 2)
+    lower, upper = summaries.quantiles(new, list(tails))
     # Counts are coarse, so a count on an interval's end is covered by the share of its
     # probability that lies inside. A right model then has the nominal coverage.
     below, through = ((test(new, observed[:, None])).mean(1) for test in (np.less, np.less_equal))

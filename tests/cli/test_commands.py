@@ -15,8 +15,8 @@ import pysae
 from pysae.cli import main
 from pysae.cli.options import GROUPS, MODELS
 
-MAP = "--area district --map districts.gpkg --map-parent province".split()
-UNIT = "--frame district_frame.csv --model unit".split()
+MAP = ["--area", "district", "--map", "districts.gpkg", "--map-parent", "province"]
+UNIT = ["--frame", "district_frame.csv", "--model", "unit"]
 
 
 @pytest.fixture
@@ -61,8 +61,9 @@ def test_rasters_to_pixel_maps_with_no_clusters_location_in_any_file(run, countr
     rows.to_csv(tmp_path / "moved.csv", index=False)
     located = "--lon lon --lat lat --map districts.gpkg --map-id district --map-parent province"
     options = (
-        "--frame frame.csv --population population.tif --covariate poverty=poverty.tif --model unit "
-        "--effect spde --mesh-edge 30 --by province --pixel-maps --save-fit --draws 50 --threshold 0.5"
+        "--frame frame.csv --population population.tif --covariate poverty=poverty.tif "
+        "--model unit --effect spde --mesh-edge 30 --by province --pixel-maps --save-fit "
+        "--draws 50 --threshold 0.5"
     )
     assert run(*options.split(), survey=tmp_path / "moved.csv", where=located.split()) == 0
     out = tmp_path / "out"
@@ -189,12 +190,24 @@ def test_a_slip_in_the_file_is_named(tmp_path, capsys, line, message):
 
 
 def test_validate_ranks_models_and_keeps_the_estimates_beside_it(run, tmp_path):
-    out, where = tmp_path / "out", "--area province --map districts.gpkg --frame frame.csv".split()
+    out, where = (
+        tmp_path / "out",
+        ["--area", "province", "--map", "districts.gpkg", "--frame", "frame.csv"],
+    )
     common = ["--workers", 1, "--draws", 200, "--seed", 1]
     assert run("--model", "fay-herriot", "--validate", *common, where=where) == 0
     report = (out / "report.html").read_text()
     assert "<h2>Validation</h2>" in report
-    models = "--model unit:none --model fay-herriot --effect iid --effect bym2".split()
+    models = [
+        "--model",
+        "unit:none",
+        "--model",
+        "fay-herriot",
+        "--effect",
+        "iid",
+        "--effect",
+        "bym2",
+    ]
     assert run(*models, *common, name="validate", where=where) == 0
     scores = pd.read_csv(out / "scores.csv")
     assert set(scores["model"][:2]) == {"fay-herriot-iid", "fay-herriot-bym2"}

@@ -50,7 +50,7 @@ def test_a_subpopulation_with_a_lonely_cluster_equals_survey(r, people, lonely, 
 
 def test_the_policy_fail_refuses_a_lonely_cluster(people):
     survey = pysae.Survey(people, outcome="y", cluster="cluster", strata="stratum")
-    with pytest.raises(pysae.InputError, match="single cluster.*--lonely adjust"):
+    with pytest.raises(pysae.InputError, match=r"single cluster.*--lonely adjust"):
         direct(survey, lonely="fail")
 
 
@@ -68,8 +68,15 @@ def test_a_parent_level_is_estimated_from_the_rows(country):
 
 def test_no_interval_has_no_width():
     rows = pd.DataFrame(
-        [("one", 1, 3), ("all", 3, 3), ("all", 2, 2), ("same", 1, 3), ("same", 2, 6)]
-        + [("fine", 1, 3), ("fine", 2, 3)],
+        [
+            ("one", 1, 3),
+            ("all", 3, 3),
+            ("all", 2, 2),
+            ("same", 1, 3),
+            ("same", 2, 6),
+            ("fine", 1, 3),
+            ("fine", 2, 3),
+        ],
         columns=["area", "y", "n"],
     )
     areas = pysae.Areas.from_ids([*rows["area"], "none"])

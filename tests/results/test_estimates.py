@@ -31,7 +31,17 @@ def normal():
 
 def test_the_table_summarises_the_draws(normal):
     table = normal.table()
-    assert list(table) == "area mean sd lower median upper cv clusters note".split()
+    assert list(table) == [
+        "area",
+        "mean",
+        "sd",
+        "lower",
+        "median",
+        "upper",
+        "cv",
+        "clusters",
+        "note",
+    ]
     quantiles = normal.draws.quantile([0.025, 0.5, 0.975]).T
     assert table[["lower", "median", "upper"]].to_numpy() == pytest.approx(quantiles.to_numpy())
 

@@ -46,4 +46,5 @@ def test_the_lono_binomial_shows_inlas_smaller_cluster_sd(inla, nigeria):
     inputs = nigeria.inputs("state")
     result = pysae.crosscheck(pysae.UnitLevel(), *inputs, engines=["r", "native"], seed=1)
     assert "cluster_sd" in failed(result)
+    assert any("INLA understates the cluster effect" in note for note in result.record.notes)
     assert result.table.set_index("name").loc["cluster_sd", "difference"] > 1

@@ -37,7 +37,15 @@ def test_scores_follow_from_the_predictions_and_the_direct_estimates(country, co
     }
     row = compared.comparison.set_index("model").loc["fine"]
     assert row[list(expected)].to_dict() == pytest.approx(expected, rel=1e-4)
-    assert list(compared.scores) == "model mse log_score coverage width crps bias".split()
+    assert list(compared.scores) == [
+        "model",
+        "mse",
+        "log_score",
+        "coverage",
+        "width",
+        "crps",
+        "bias",
+    ]
 
 
 def test_models_are_ranked_by_paired_differences_and_overconfidence_is_named(compared):
