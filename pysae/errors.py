@@ -12,6 +12,7 @@ from pathlib import Path
 log = logging.getLogger("pysae")
 _NOT_THE_CALLER = (str(Path(__file__).parent), functools.__file__)
 _recorders: ContextVar[tuple[list[str], ...]] = ContextVar("recorders", default=())
+_aside: ContextVar[bool] = ContextVar("aside", default=False)
 
 
 class PysaeError(Exception):
@@ -49,7 +50,8 @@ def _keep(message: str) -> None:
 def warn(message: str) -> None:
     """Give a `PysaeWarning`, and keep it for the run's record."""
     _keep(message)
-    warnings.warn(message, PysaeWarning, stacklevel=_depth_of_caller())
+    if not _aside.get():
+        warnings.warn(message, PysaeWarning, stacklevel=_depth_of_caller())
 
 
 def _depth_of_caller() -> int:
@@ -63,7 +65,8 @@ def _depth_of_caller() -> int:
 def say(message: str) -> None:
     """Log a choice that was made for the user, and keep it for the run's record."""
     _keep(message)
-    log.info(message)
+    if not _aside.get():
+        log.info(message)
 
 
 @contextmanager
@@ -75,6 +78,26 @@ def recording() -> Iterator[list[str]]:
         yield notes
     finally:
         _recorders.reset(token)
+
+
+@contextmanager
+def aside() -> Iterator[list[str]]:
+    """Collect what `warn` and `say` are given in this thread, for the caller alone to report.
+
+    Python's own warning filters cannot serve, as they are shared by all threads.
+    """
+    notes: list[str] = []
+    silence, recorders = _aside.set(True), _recorders.set((notes,))
+    try:
+        yield notes
+    finally:
+        _aside.reset(silence)
+        _recorders.reset(recorders)
+
+
+def is_aside() -> bool:
+    """Whether this thread is within `aside`."""
+    return _aside.get()
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -1,7 +1,6 @@
 """Many independent fits: folds, replicates and bootstraps."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import AbstractContextManager
@@ -12,7 +11,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from pysae.errors import InputError, PysaeError, PysaeWarning, recording
+from pysae.errors import InputError, PysaeError, aside
 from pysae.progress import track
 
 T = TypeVar("T")
@@ -82,18 +81,19 @@ def run_tasks(
         from loky import get_reusable_executor
 
         executor = get_reusable_executor(max_workers=workers, timeout=30)
-    futures = [executor.submit(_run, function, index, task) for index, task in enumerate(tasks)]
-    try:
-        for future in track(as_completed(futures), label, len(futures)):
-            yield future.result()
-    finally:
-        for future in futures:
-            future.cancel()
+    # The limit is the whole process's, so for an executor of threads it must be held from here.
+    with one_blas_thread():
+        futures = [executor.submit(_run, function, index, task) for index, task in enumerate(tasks)]
+        try:
+            for future in track(as_completed(futures), label, len(futures)):
+                yield future.result()
+        finally:
+            for future in futures:
+                future.cancel()
 
 
 def _run(function: Callable[[Any], R], index: int, task: object) -> Outcome[R]:
-    with one_blas_thread(), recording() as notes, warnings.catch_warnings():
-        warnings.simplefilter("ignore", PysaeWarning)
+    with one_blas_thread(), aside() as notes:
         try:
             return Outcome(index, function(task), None, tuple(notes))
         except PysaeError as error:

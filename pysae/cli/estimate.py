@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from pysae.cli.building import Data, pick
 from pysae.cli.output import conduct
 from pysae.cli.settings import Settings, folder_name
 from pysae.engines.choice import Solver
-from pysae.errors import InputError, PysaeWarning, count, say
+from pysae.errors import InputError, aside, count, say
 from pysae.files import write_csv
 from pysae.models import base
 from pysae.models.base import Job, Model
@@ -117,8 +116,7 @@ def _direct(model: Model, job: Job, estimates: Estimates) -> Estimates | None:
         return None
     job = replace(job.at(estimates.areas.name), solver=Solver("native"))
     # Their warnings are not about the model that was asked for.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PysaeWarning)
+    with aside():
         direct = Direct(lonely=getattr(model, "lonely", "adjust"))
         return base.run(direct, job).estimate(level=estimates.level)
 

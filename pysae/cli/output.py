@@ -14,6 +14,7 @@ from pysae.cli.settings import Analysis, Settings
 from pysae.errors import InputError, listing, recording
 from pysae.files import move, scratch_in
 from pysae.models.base import Model, seed_or_random
+from pysae.progress import working
 from pysae.results.record import Record
 from pysae.validation.checkpoint import saved_seed
 
@@ -39,7 +40,9 @@ def conduct(arguments: argparse.Namespace, work: Work) -> int:
             if within and "checkpoint" in given:
                 given["checkpoint"] += f".{within}"
             (scratch / within).mkdir(exist_ok=True)
-            made, code = work(given, building.read_data(given), models, scratch / within)
+            with working("Reading"):
+                data = building.read_data(given)
+            made, code = work(given, data, models, scratch / within)
             records |= {str(Path(within, key).as_posix()): each for key, each in made.items()}
             status = max(status, code)
         (scratch / "repeat.toml").write_text(settings.as_toml(analysis), encoding="utf-8")

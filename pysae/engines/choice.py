@@ -13,7 +13,6 @@ from pysae.engines.problems import (
     RegressionProblem,
 )
 from pysae.errors import EngineError, InputError, choose, warn
-from pysae.progress import working
 
 ENGINES = ("auto", "r", "summer", "native")
 _R_PACKAGE = {"direct": "survey", "regression": "survey", "posterior": "INLA"}
@@ -90,14 +89,11 @@ class Solver:
         return engine
 
     def means(self, problem: MeansProblem) -> Means:
-        with working("Direct estimates"):
-            return self._engine("direct", problem).means(problem)
+        return self._engine("direct", problem).means(problem)
 
     def regression(self, problem: RegressionProblem) -> Floats:
-        with working("Working model"):
-            return self._engine("regression", problem).regression(problem)
+        return self._engine("regression", problem).regression(problem)
 
     def posterior(self, problem: LatentProblem, *, draws: int, seed: int) -> Posterior:
-        with working("Fitting"):
-            engine = self._engine("posterior", problem, draws, seed)
-            return engine.posterior(problem, draws=draws, seed=seed)
+        engine = self._engine("posterior", problem, draws, seed)
+        return engine.posterior(problem, draws=draws, seed=seed)

@@ -19,6 +19,7 @@ from pysae.inputs.survey import Survey
 from pysae.limits import check_limit
 from pysae.models.covariates import with_survey_covariates
 from pysae.population.population import Population
+from pysae.progress import working
 from pysae.results.fit import Fit
 from pysae.results.record import Record, python_versions
 
@@ -150,7 +151,8 @@ def prepare(
         areas = survey.own_areas() if population is None else population.areas
     formulas = [getattr(model, item.name) for item in fields(model) if "formula" in item.name]
     names = list(dict.fromkeys(name for text in formulas for name in Formula(text).variables))
-    sample = survey.align(areas, columns=[name for name in names if name != "urban"])
+    with working("Matching the survey to the map"):
+        sample = survey.align(areas, columns=[name for name in names if name != "urban"])
     population = Population.blank(areas) if population is None else population.on(areas)
     population = with_survey_covariates(population, sample)
     return Job(sample=sample, areas=areas, population=population)
@@ -161,7 +163,7 @@ def run(model: Model, job: Job) -> Fit:
     solver = Solver(job.solver.engine, job.solver.timeout)
     if not job.sample.used.any():
         raise InputError("No row of the survey is left to fit.")
-    with recording() as said:
+    with recording() as said, working("Fitting"):
         fit = model._fit(replace(job, solver=solver))
     record = Record(
         model=type(model).__name__,

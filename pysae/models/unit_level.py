@@ -271,7 +271,7 @@ def _warn_of_latent_clusters(problem: LatentProblem, engine: str) -> None:
         return
     if (people := problem.trials.mean()) < _SMALL_CLUSTER:
         warn(
-            f"With clusters of {people:.1f} people on average, INLA understates the cluster effect, "
+            f"With {people:.1f} people to a cluster, INLA understates the cluster effect, "
             "which can move an area by half a posterior SD. --engine native integrates that effect "
             "out, and --likelihood beta-binomial has no such error."
         )

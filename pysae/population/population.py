@@ -19,6 +19,7 @@ from pysae.population.grid import Grid
 from pysae.population.raster import Raster
 from pysae.population.units import Units
 from pysae.population.urban import UrbanMap
+from pysae.progress import working
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,7 +135,7 @@ class Population:
         if not 0 <= fill_km <= 500:
             raise InputError(f"fill_km is {fill_km}; give a distance from 0 to 500 km.")
         sources = dict(covariates or {})
-        with recording() as notes:
+        with recording() as notes, working("Reading rasters"):
             read = _frame(frame, areas, columns, rename)
             _check_names(sources, read)
             found = pixels.read_pixels(raster, areas, read, threshold_on, block)

@@ -16,6 +16,7 @@ from pysae.engines.problems import LatentProblem, Posterior
 from pysae.errors import InputError, listing, recording
 from pysae.inputs.areas import Areas
 from pysae.population.population import Population
+from pysae.progress import working
 from pysae.results import summaries
 from pysae.results.aggregation import shares_of
 from pysae.results.estimates import Estimates
@@ -63,7 +64,7 @@ class Fit:
         """
         summaries.check_level(level)
         people = (population or self.population).on(self.areas, strict=self._averages_people)
-        with recording() as said:
+        with recording() as said, working("Estimating"):
             estimates = self._estimate(people, by, level)
         notes = tuple(dict.fromkeys([*self.record.notes, *people.notes, *said]))
         return replace(estimates, record=replace(self.record, notes=notes))
