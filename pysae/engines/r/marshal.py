@@ -61,7 +61,7 @@ class Marshal:
         return self.r.StrSexpVector(list(names))
 
     def _copy(self, kind: Any, values: np.ndarray) -> Any:
-        return kind.from_memoryview(memoryview(values)) if len(values) else kind([])
+        return kind.from_memoryview(values.data) if len(values) else kind([])
 
     def _vector(self, array: pa.Array) -> Any:
         r = self.r
