@@ -5,6 +5,11 @@ on_one_thread <- function(code) {
   threads <- INLA::inla.getOption("num.threads")
   on.exit(INLA::inla.setOption(num.threads = threads))
   INLA::inla.setOption(num.threads = "1:1")
+  # INLA counts the cores in a shell each time that it reads an option: half the time of these tests.
+  original <- INLA:::inla.getOption.default
+  defaults <- original()
+  utils::assignInNamespace("inla.getOption.default", function() defaults, "INLA")
+  on.exit(utils::assignInNamespace("inla.getOption.default", original, "INLA"), add = TRUE)
   code
 }
 

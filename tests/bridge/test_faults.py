@@ -163,11 +163,13 @@ def test_a_jupyter_kernel_calls_r_and_outlives_an_interrupt(r, tmp_path):
     flag = tmp_path / "started"
     manager, client = start_new_kernel(env=os.environ | {"IPYTHONDIR": str(tmp_path)})
     try:
-        client.execute(HANG.format(antics=str(ANTICS), flag=flag))
+        request = client.execute(HANG.format(antics=str(ANTICS), flag=flag))
         assert wait_for(flag.exists, 60)
         family = psutil.Process(manager.provisioner.pid).children(recursive=True)
         manager.interrupt_kernel()
-        assert client.get_shell_msg(timeout=10)["content"]["ename"] == "KeyboardInterrupt"
+        while (reply := client.get_shell_msg(timeout=10))["parent_header"]["msg_id"] != request:
+            pass
+        assert reply["content"]["ename"] == "KeyboardInterrupt"
         assert wait_for(lambda: not alive(family), 2)
         code = "from pysae.engines.r.worker import call\nassert call('sqrt', {'x': 9}) == 3"
         assert client.execute_interactive(code, timeout=60)["content"]["status"] == "ok"

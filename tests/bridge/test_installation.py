@@ -52,12 +52,6 @@ def library(r, monkeypatch, tmp_path):
     return tmp_path / "library"
 
 
-def test_doctor_passes_a_whole_installation(summer, capsys):
-    status, states, text = doctor(capsys, "--require", "all")
-    assert status == 0 and list(states.values()) == ["ok"] * 5
-    assert "engine summer  ready" in text
-
-
 def test_doctor_without_r(monkeypatch, tmp_path, capsys):
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("R_HOME", raising=False)

@@ -26,6 +26,7 @@ def test_skips_are_counted_or_forbidden(tmp_path, variables, expected):
     (folder / "test_three.py").write_text(SUITE)
     environment = os.environ | {"CI": "", "PYSAE_NO_SKIPS": "", "R_HOME": "", "PATH": str(folder)}
     environment |= variables | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTEST_ADDOPTS": ""}
+    environment["PYTHONPATH"] = str(HERE.parent)
     done = subprocess.run(
         [sys.executable, "-m", "pytest"],
         cwd=folder,

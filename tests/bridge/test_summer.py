@@ -7,6 +7,7 @@ from bridge import problems
 from bridge.problems import AREAS, BY_HAND, assert_near
 from scipy.special import expit
 
+from pysae.cli import main
 from pysae.engines.priors import Normal
 from pysae.engines.r.engine import REngine
 from pysae.engines.r.summer import SummerEngine
@@ -98,6 +99,12 @@ def test_one_seed_repeats_exactly(summer):
     plain = {"x": np.ones((14, 1)), "names": ("intercept",), "fixed": (problems.VAGUE,)}
     problem = replace(problems.fay_herriot(), **plain)
     np.testing.assert_equal(vars(draw(problem, draws=20)), vars(draw(problem, draws=20)))
+
+
+def test_doctor_passes_a_whole_installation(summer, capsys):
+    assert main(["doctor", "--require", "all"]) == 0
+    text = capsys.readouterr().out
+    assert text.count(" ok ") == 5 and "engine summer  ready" in text
 
 
 def _with_interaction():
