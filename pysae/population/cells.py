@@ -17,7 +17,7 @@ from pysae.population.grid import Grid
 from pysae.population.raster import Raster
 from pysae.progress import track
 
-STRIP_CELLS = 3_000_000
+STRIP_CELLS = 2_000_000
 # Around an area of fewer cells than this, cells are split by overlap, not given whole.
 _SMALL_CELLS = 4
 

@@ -22,7 +22,7 @@ from pysae.population.units import Units
 from pysae.population.urban import OUTSIDE, Thresholds, UrbanMap
 
 # A finer raster is thresholded at its own resolution, and then summed into blocks.
-_MOST_CELLS = 25_000_000
+_MOST_CELLS = 16_000_000
 _SHARE_MISSED = 0.02
 
 

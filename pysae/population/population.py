@@ -125,7 +125,7 @@ class Population:
         calibrate
             Scale each area's urban and rural cells to the frame's population and urban share.
         block
-            Sum this many cells square into one. By default 1, unless the map spans over 25
+            Sum this many cells square into one. By default 1, unless the map spans over 16
             million cells.
         fill_km
             How far to look for a covariate's value from a place where it has none.

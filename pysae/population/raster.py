@@ -15,6 +15,7 @@ from pysae.population.grid import WGS84, Grid, transformed
 # Values that files use for "no data" without saying so.
 _FILLERS = (-99999, -999999, -9999, -999, -32768, -32767, 32767, 65535, -(2**31), 2**31 - 1)
 _TILE = 1024
+_CACHE_BYTES = 128_000_000
 
 
 class Raster:
@@ -65,6 +66,7 @@ class Raster:
 
     def read(self, row: int, column: int, height: int, width: int) -> Floats:
         """A window's values. It may reach past the raster, where they are NaN."""
+        from rasterio import Env
         from rasterio.errors import RasterioIOError
 
         values = np.full((height, width), np.nan)
@@ -73,7 +75,9 @@ class Raster:
         if top >= bottom or left >= right:
             return values
         try:
-            stored = self._file.read(1, window=((top, bottom), (left, right)), masked=True)
+            # By default GDAL keeps what it has read, up to a twentieth of the machine's memory.
+            with Env(GDAL_CACHEMAX=_CACHE_BYTES):
+                stored = self._file.read(1, window=((top, bottom), (left, right)), masked=True)
         except RasterioIOError as error:
             raise InputError(
                 f"The raster {self.name} is damaged or cut short ({error}). Download it again."

@@ -59,7 +59,7 @@ def listed_units(
     for fault, bad in faults.items():
         if bad.any():
             raise InputError(
-                f"Of {what}, {count(int(bad.sum()), 'row')} has {fault}. Correct that."
+                f"Found {count(int(bad.sum()), 'row')} with {fault} among {what}. Correct the table."
             )
     if not rows.any():
         raise InputError(f"There is nobody among {what}. Check the file.")
