@@ -58,11 +58,17 @@ def _work(
                 direct=_direct(model, jobs[name], estimates),
                 parameters=fit.parameters(**pick(settings, "level")),
                 validation=validation,
-                **pick(settings, "title", "threshold"),
+                title=settings.get("title") or _title(settings),
+                threshold=settings.get("threshold"),
             )
         print(estimates)
         records[name] = estimates.record
     return records, int(validation is not None and not validation.failures.empty)
+
+
+def _title(settings: Settings) -> str:
+    among = f", where {settings['where']}" if "where" in settings else ""
+    return f"Small area estimates: {settings.get('indicator') or settings['outcome']}{among}"
 
 
 def _job(model: Model, settings: Settings, data: Data) -> Job:

@@ -98,10 +98,7 @@ class Fit:
         """Save R's own object for the fit's last step, as an `.rds` file."""
         from pysae.engines.r.export import save_rds
 
-        step = self._r_steps()[-1]
-        if step.engine == "native":
-            raise InputError('This fit ran natively, so it has no R object. Fit with engine="r".')
-        save_rds(step, path)
+        save_rds(self._r_steps()[-1], path)
 
     def _r_steps(self) -> tuple[Step, ...]:
         if not self.steps:
