@@ -1,0 +1,1 @@
+"""Timings of pysae beside its baselines. `make bench` runs them all."""

@@ -1,0 +1,147 @@
+"""Each engine against the plain R script, from tables in memory to the table of areas.
+
+Every run of pysae makes its Survey, Areas and Population anew, so that nothing is carried over.
+The SPDE is the exception on both sides: its map and its 5 km blocks of people are given.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pysae
+from benchmarks.common import RUNS, lgas_in, seconds, show, survey_in
+from pysae.engines.choice import r_packages
+from pysae.engines.r.worker import call_file
+from pysae.models.mesh import mesh_for
+
+VERTICES = 6900
+
+
+def r_tables(rows, areas, level):
+    """The survey as the R script holds it: a row for each cluster, and one for each child."""
+    clusters = pd.DataFrame(
+        {
+            "y": rows["vaccinated"],
+            "n": rows["children"],
+            "urban": (rows["residence"] == "urban") * 1.0,
+            "area": areas.locate(rows[level], what="the survey") + 1,
+            "cluster": np.arange(1, len(rows) + 1),
+        }
+    )
+    children = clusters.join(rows[["stratum", "weight"]]).loc[rows.index.repeat(rows["children"])]
+    children["y"] = (children.groupby("cluster").cumcount() < children["y"]) * 1.0
+    return {"clusters": clusters, "children": children.reset_index(drop=True)}
+
+
+def area_case(folder, model, level):
+    """A function of the engine that gives pysae's inputs, and the R script's."""
+    rows = pd.read_csv(folder / "clusters.csv")
+    frame = pd.read_csv(folder / ("frame.csv" if level == "state" else "lga_frame.csv"))
+    pairs = pd.read_csv(folder / f"{level}_neighbours.csv")
+
+    def inputs():
+        survey = survey_in(rows, area=level)
+        if isinstance(model, pysae.Direct):
+            return survey, survey.own_areas()
+        areas = pysae.Areas(frame[[level]], id=level, neighbours=pairs)
+        unit = isinstance(model, pysae.UnitLevel)
+        return survey, areas, pysae.Population.from_frame(frame, areas) if unit else None
+
+    areas = inputs()[1]
+    theirs = r_tables(rows, areas, level)
+    if not isinstance(model, pysae.Direct):
+        first, second = areas.adjacency.nonzero()
+        theirs["pairs"] = pd.DataFrame({"a": first + 1, "b": second + 1})
+        theirs["frame"] = frame.set_index(level).loc[areas.ids, ["urban_share"]]
+    return model, inputs, None, theirs
+
+
+def spde_case(folder):
+    rows, lgas = pd.read_csv(folder / "clusters.csv"), lgas_in(folder)
+    frame = folder / "frame.csv"
+    people = pysae.Population.from_raster(folder / "population.tif", lgas, frame=frame, block=5)
+    edge = 15.0
+    for _ in range(3):
+        edge *= np.sqrt(len(mesh_for(lgas, edge=edge).vertices) / VERTICES)
+    mesh, units = mesh_for(lgas, edge=edge), people.units
+    priors = pysae.Priors(range=pysae.PC(333, 0.5), sd=pysae.PC(0.5, 0.5))
+    theirs = {
+        "clusters": r_tables(rows, lgas, "lga")["clusters"],
+        "vertices": mesh.vertices,
+        "triangles": mesh.triangles + 1,
+        "places": lgas.plane.project(rows["lon"], rows["lat"]),
+        "unit_places": lgas.plane.project(units.lon, units.lat),
+        "units": pd.DataFrame(
+            {"area": lgas.group("state")[1][units.area], "size": units.size, "urban": units.urban}
+        ),
+    }
+    model = pysae.UnitLevel(effect="spde", mesh_edge=edge, priors=priors)
+    return (
+        model,
+        lambda: (survey_in(rows, area="lga", lon="lon", lat="lat"), lgas, people),
+        "state",
+        theirs,
+    )
+
+
+def baseline(work, theirs):
+    """The script's median seconds, those of INLA's core, and its estimates."""
+    script = Path(__file__).with_name("baseline.R")
+    runs = [call_file(script, "time_baseline", work=work, **theirs) for _ in range(RUNS)]
+    took, core = (np.median([run[name][0] for run in runs]) for name in ("seconds", "core"))
+    return took, core, runs[0]["mean"]
+
+
+def compare(label, work, case, packages):
+    model, inputs, by, theirs = case
+    have_r = ("survey" if work == "direct" else "INLA") in packages
+    row, base = {"work": label}, np.nan
+    if have_r:
+        base, core, means = baseline(work, theirs)
+        row |= {
+            "R script, s": f"{base:.2f}",
+            "INLA's core, s": "" if np.isnan(core) else f"{core:.2f}",
+        }
+    for engine in ("r", "native")[not have_r :]:
+
+        def run(engine=engine):
+            return model.fit(*inputs(), engine=engine, seed=1).estimate(by=by).table()
+
+        table = run()
+        took = seconds(run, RUNS if work == "spde" else 7)
+        row[f"`{engine}`, s"] = f"{took:.3g}"
+        if have_r:
+            row[f"`{engine}`, times faster"] = f"{base / took:.3g}"
+            # A fast wrong answer is no result.
+            assert np.abs(table["mean"] - means).mean() < 0.01, (label, engine)
+    return row, base
+
+
+def main(folder):
+    packages = r_packages()
+    if "INLA" not in packages:
+        print(
+            "\nLeft out, as INLA is absent: the R script and the `r` engine for the Bayesian fits."
+        )
+    if "survey" not in packages:
+        print("Left out, as R or survey is absent: the same for the direct estimates.")
+    states = area_case(folder, pysae.UnitLevel(), "state")
+    spde = spde_case(folder)
+    cases = [
+        ("direct, LGAs", "direct", area_case(folder, pysae.Direct(), "lga")),
+        ("Fay-Herriot BYM2, states", "fay_herriot", area_case(folder, pysae.FayHerriot(), "state")),
+        ("unit-level BYM2, states", "unit_level", states),
+        ("unit-level BYM2, LGAs", "unit_level", area_case(folder, pysae.UnitLevel(), "lga")),
+        (f"SPDE, {len(spde[3]['vertices']):,} vertices", "spde", spde),
+    ]
+    rows, bases = zip(*(compare(*case, packages) for case in cases), strict=True)
+    show("Fits", rows)
+
+    def refits():
+        pysae.validate(states[0], *states[1](), engine="native", seed=1)
+
+    refits()
+    print(f"\nAll hold-out refits of the states' unit model, natively: {seconds(refits):.2f} s")
+    if np.isfinite(bases[2]):
+        print(f"The R script's one fit: {bases[2]:.2f} s")
