@@ -1,0 +1,39 @@
+# Each target installs what it needs: Debian's packages, then Python's into .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+FOR_PYTHON := python3 python3-venv
+FOR_TESTS := $(FOR_PYTHON) python3-dev git chromium r-base-dev r-cran-survey r-cran-mgcv \
+	r-cran-nlme r-cran-mass r-cran-lintr r-cran-testthat r-cran-pkgload
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/for-demo
+	@$(BIN)/pysae demo
+
+test: lint
+	Rscript r/tests/check.R
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/for-tests
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/for-tests
+	$(BIN)/python -m benchmarks $(PARTS)
+
+clean:
+	rm -rf .venv demo-out
+
+.venv/for-demo: pyproject.toml
+	.ci/debian-packages $(FOR_PYTHON)
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/for-tests: pyproject.toml Makefile
+	.ci/debian-packages $(FOR_TESTS)
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[test]"
+	touch $@ .venv/for-demo
