@@ -41,7 +41,10 @@ def main():
     truth = schools.groupby("cname")["api00"].mean()
 
     tables = {
-        name: model.fit(survey, counties, people, seed=1).estimate().table().set_index("area")
+        name: model.fit(survey, counties, people, engine="native", seed=1)
+        .estimate()
+        .table()
+        .set_index("area")
         for name, model in MODELS.items()
     }
     valid, rows = tables["direct"]["sd"].notna(), {}
