@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -74,7 +74,7 @@ def allocate(
 def strata_of(census: Census, clusters: Any, by: str | None, by_residence: bool) -> Strata:
     """The strata that the options of a `TwoStage` describe."""
     frame = None if isinstance(clusters, Real) else read_frame(clusters, census.areas)
-    if frame is None and not (isinstance(clusters, Integral) and clusters >= 1):
+    if frame is None and not (isinstance(clusters, int | np.integer) and clusters >= 1):
         raise InputError(f"clusters is {clusters}; give a whole number, 1 or more, or a table.")
     level, membership = census.areas.group(by if frame is None else frame.level)
     if by is not None and census.areas.group(by)[0].name != level.name:
