@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from pysae.progress import track
 
 T = TypeVar("T")
 R = TypeVar("R")
+_IN_FLIGHT = 128
 
 
 @dataclass(frozen=True)
@@ -83,13 +85,27 @@ def run_tasks(
         executor = get_reusable_executor(max_workers=workers, timeout=30)
     # The limit is the whole process's, so for an executor of threads it must be held from here.
     with one_blas_thread():
-        futures = [executor.submit(_run, function, index, task) for index, task in enumerate(tasks)]
-        try:
-            for future in track(as_completed(futures), label, len(futures)):
+        most = max(_IN_FLIGHT, 4 * workers)
+        yield from track(_submitted(executor, function, tasks, most), label, len(tasks))
+
+
+def _submitted(
+    executor: Executor, function: Callable[[T], R], tasks: Sequence[T], most: int
+) -> Iterator[Outcome[R]]:
+    """Keep at most so many tasks with the executor, which may hold a copy of the data for each."""
+    waiting, running = enumerate(tasks), set[Future[Outcome[R]]]()
+    try:
+        while True:
+            for index, task in islice(waiting, most - len(running)):
+                running.add(executor.submit(_run, function, index, task))
+            if not running:
+                return
+            done, running = wait(running, return_when=FIRST_COMPLETED)
+            for future in done:
                 yield future.result()
-        finally:
-            for future in futures:
-                future.cancel()
+    finally:
+        for future in running:
+            future.cancel()
 
 
 def _run(function: Callable[[Any], R], index: int, task: object) -> Outcome[R]:

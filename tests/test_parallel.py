@@ -32,6 +32,12 @@ def test_overlapping_threads_leave_warnings_and_blas_as_they_were():
     assert [str(each.message) for each in seen] == ["afterwards"]
 
 
+def test_more_tasks_than_are_kept_in_flight_all_run_once():
+    with ThreadPoolExecutor(2) as threads:
+        outcomes = run_tasks(abs, range(0, -300, -1), label="", executor=threads)
+        assert sorted((each.index, each.value) for each in outcomes) == [(n, n) for n in range(300)]
+
+
 def test_a_task_in_this_process_reports_as_one_in_another_does():
     with recording() as outer:
         (outcome,) = run_tasks(warn, ["mine"], label="", workers=1)

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -87,6 +88,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         print("Error: out of memory. Use fewer --draws, or a larger --block.", file=sys.stderr)
         return 1
+    except BrokenPipeError:
+        # Or Python would complain again as it flushes on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except KeyboardInterrupt:
         print("Stopped.", file=sys.stderr)
         return 130

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import io
 import json
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -33,7 +35,9 @@ def conduct(arguments: argparse.Namespace, work: Work) -> int:
     models, status = building.make_models(analysis), 0
     records: dict[str, Record] = {}
     nearest = next(folder for folder in (out, *out.resolve().parents) if folder.exists())
-    with scratch_in(nearest) as scratch, recording() as notes:
+    # What is printed waits for the files, so that a closed pipe cannot cost the results.
+    printed = io.StringIO()
+    with scratch_in(nearest) as scratch, recording() as notes, redirect_stdout(printed):
         for name, own in analysis.outcomes.items():
             given = analysis.shared | own
             within = settings.folder_name(name) if len(analysis.outcomes) > 1 else ""
@@ -49,6 +53,7 @@ def conduct(arguments: argparse.Namespace, work: Work) -> int:
         files = _publish(
             scratch, out, _account(arguments.command, analysis, records, notes), analysis
         )
+    print(printed.getvalue(), end="")
     for name in files:
         if name.endswith(".html"):
             print(f"Report: {out / name}")

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysae.arrays import Floats, Ints
+from pysae.arrays import Floats, Ints, Mask
 from pysae.engines.native.design import regression
 from pysae.engines.problems import Design, RegressionProblem
-from pysae.errors import FitError, InputError
+from pysae.errors import FitError, InputError, listing, warn
 from pysae.inputs.sample import Sample
 from pysae.results.predictor import Predictor
+
+_FEW_CLUSTERS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,29 @@ def check_rows(sample: Sample, model: str) -> None:
         raise InputError(
             f"{model} needs the survey's own rows, not ready-made estimates (--se). Use "
             "--model fay-herriot."
+        )
+
+
+def warn_of_few_events(seen: Observations, names: tuple[str, ...]) -> None:
+    """A coefficient that rests on a handful of clusters has a posterior far from any normal one."""
+    assert seen.trials is not None
+    with_events, with_others = seen.y > 0, seen.y < seen.trials
+
+    def thin(rows: Mask) -> bool:
+        # A class that is small anyway has an ordinary posterior, as long as it is mixed.
+        fewest = min((with_events & rows).sum(), (with_others & rows).sum())
+        return bool(fewest < min(_FEW_CLUSTERS, rows.sum() / 2))
+
+    terms = [
+        name
+        for name, column in zip(names, seen.predictor.x.T, strict=True)
+        if np.isin(column, (0, 1)).all() and (thin(column == 1) or thin(column == 0))
+    ]
+    if terms:
+        warn(
+            f"Fewer than {_FEW_CLUSTERS} clusters have an event (or a non-event) in a class of "
+            f"{listing(terms)}, so its intervals are too narrow on every engine. Drop that term, "
+            "or report direct estimates for larger areas."
         )
 
 

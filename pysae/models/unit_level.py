@@ -19,7 +19,7 @@ from pysae.limits import check_limit
 from pysae.models import covariates, mesh
 from pysae.models.base import Job, Model
 from pysae.models.effects import EFFECT_WORDS, area_effect, solve
-from pysae.models.observations import Observations, check_rows, check_separation
+from pysae.models.observations import Observations, check_rows, check_separation, warn_of_few_events
 from pysae.models.priors import Priors
 from pysae.results.fit import Fit
 from pysae.results.record import Record
@@ -192,7 +192,9 @@ class UnitLevel(Model):
             clustered = seen.clusters < len(seen.y) and self.cluster_effect != "none"
         else:
             _check_counts(seen, likelihood)
-            check_separation(seen.y / seen.trials, x)
+            if priors.fixed is None:
+                check_separation(seen.y / seen.trials, x)
+            warn_of_few_events(seen, surface.terms.names)
             clustered = likelihood == "lono-binomial"
         if self.cluster_effect == "signal" and likelihood == "gaussian" and not clustered:
             raise InputError("There is no cluster effect to read as signal. Name the --cluster.")

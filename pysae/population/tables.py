@@ -59,7 +59,7 @@ def listed_units(
     for fault, bad in faults.items():
         if bad.any():
             raise InputError(
-                f"Found {count(int(bad.sum()), 'row')} with {fault} among {what}. Correct the table."
+                f"Found {count(int(bad.sum()), 'row')} with {fault} among {what}. Correct that."
             )
     if not rows.any():
         raise InputError(f"There is nobody among {what}. Check the file.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from numbers import Integral
@@ -168,10 +167,7 @@ class Study:
     def _identity(self, probabilities: Floats) -> str:
         """The probabilities stand for the table of clusters, which may be a file's name."""
         options = {item.name: getattr(self, item.name) for item in fields(self)}
-        areas, neighbours = self.census.areas, None
-        with suppress(InputError):
-            neighbours = areas.adjacency.nonzero()
-        data = {"census": [self.census.table, areas, neighbours]}
+        data = {"census": [self.census.table, self.census.areas]}
         return fingerprint(__version__, options | data, probabilities)
 
 

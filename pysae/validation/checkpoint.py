@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from pysae.errors import InputError, say
+from pysae.errors import InputError, aside, say
 from pysae.files import replacing
 from pysae.inputs.areas import Areas
 from pysae.parallel import Outcome, run_tasks
@@ -30,7 +31,9 @@ def fingerprint(*things: object) -> str:
         elif isinstance(thing, pd.DataFrame):
             add({name: thing[name].to_numpy() for name in thing})
         elif isinstance(thing, Areas):
-            add([thing.ids, thing.attributes, None if thing.geometry is None else thing.centroids])
+            add([thing.ids, thing.attributes, thing.centroids if thing.has_geometry else None])
+            with suppress(InputError), aside():
+                add(thing.adjacency.nonzero())
         elif is_dataclass(thing) and not isinstance(thing, type):
             named = (item.name for item in fields(thing) if item.name != "notes")
             add([type(thing).__name__, {name: getattr(thing, name) for name in named}])

@@ -29,6 +29,7 @@ from pysae.validation import comparison, folds
 from pysae.validation.checkpoint import fingerprint, resumable, saved_seed
 from pysae.validation.checks import against_direct
 from pysae.validation.comparison import Validation
+from pysae.version import __version__
 
 SCHEMES = ("area", "k-fold", "area-clusters")
 
@@ -193,7 +194,7 @@ class _Plan:
     def identity(self, models: Mapping[str, Model], jobs: Mapping[str, Job]) -> str:
         inputs = [[job.sample, job.population] for job in jobs.values()]
         how = [self.scheme, self.level, self.job.draws, self.job.solver.engine]
-        return fingerprint(models, inputs, self.part_of_row, how)
+        return fingerprint(__version__, models, inputs, self.part_of_row, how)
 
     def fold(self, model: Model, job: Job, part: int) -> folds.Fold:
         job, by = replace(job, seed=task_seed(job.seed, int(part))), self.job.areas.name

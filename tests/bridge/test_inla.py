@@ -13,7 +13,6 @@ from pysae.engines.r import locate
 from pysae.engines.r.engine import REngine
 from pysae.engines.r.tables import problem_tables
 from pysae.engines.r.worker import call_file
-from pysae.errors import PysaeWarning
 
 pytestmark = pytest.mark.usefixtures("inla")
 
@@ -145,12 +144,6 @@ def test_a_model_with_no_effect_has_no_hyperparameter():
 def test_the_prior_of_the_icc_is_the_users():
     problem = replace(problems.unit_level("beta-binomial", None), icc=Normal(-3, 1e-4))
     assert draw(problem, 1).marginals["icc"][499] == pytest.approx(expit(-3), rel=0.02)
-
-
-def test_a_class_with_no_events_is_warned_of():
-    problem = problems.unit_level("binomial")
-    with pytest.warns(PysaeWarning, match="never varies within a class of 'urban'"):
-        draw(replace(problem, y=problem.y * (1 - problem.x[:, 1])), 1)
 
 
 def test_each_draw_comes_with_its_own_hyperparameters():

@@ -182,6 +182,14 @@ def test_an_infinite_coefficient_is_refused(country, events, message):
         UnitLevel().fit(survey_of(country.rows.assign(vaccinated=events)), country.areas, **NATIVE)
 
 
+def test_a_class_with_events_in_few_clusters_is_reported(country):
+    rows = country.rows
+    events = rows["vaccinated"].where((rows["residence"] == "rural") | (rows.index % 100 == 25), 0)
+    survey = survey_of(rows.assign(vaccinated=events))
+    with pytest.warns(pysae.PysaeWarning, match=r"Fewer than 5 clusters have an event.*'urban'"):
+        UnitLevel(effect="none").fit(survey, country.areas, **NATIVE)
+
+
 def test_clusters_with_no_location_are_counted_out_of_a_spatial_fit(country):
     rows = country.rows.copy()
     rows.loc[:2, ["lon", "lat"]] = 0

@@ -10,6 +10,7 @@ from scipy.special import logit
 
 import pysae
 from pysae import FayHerriot, UnitLevel
+from pysae.validation.checkpoint import fingerprint
 
 QUICK = {"engine": "native", "seed": 1, "draws": 200, "workers": 1, "by": "province"}
 FH = FayHerriot(effect="iid", effect_level="province")
@@ -176,6 +177,11 @@ def test_an_interrupted_run_resumes_and_another_runs_checkpoint_is_refused(
     other = survey_of(country.rows.assign(weight=1.0), lon="lon", lat="lat")
     with pytest.raises(pysae.InputError, match="other data, models, options or seed"):
         pysae.validate(model, other, country.areas, checkpoint=path, **QUICK)
+
+
+def test_another_neighbour_list_is_another_run():
+    path, star = (pysae.Areas(neighbours=[("a", "b"), (hub, "c")]) for hub in "ba")
+    assert fingerprint(path) != fingerprint(star)
 
 
 def test_a_model_with_no_posterior_is_refused(country):

@@ -13,7 +13,7 @@ from pysae.engines.problems import (
     Posterior,
     RegressionProblem,
 )
-from pysae.engines.r.engine import REngine, as_posterior, warn_of_separation
+from pysae.engines.r.engine import REngine, as_posterior
 from pysae.engines.r.tables import problem_tables
 from pysae.errors import InputError, listing, warn
 from pysae.limits import check_limit
@@ -40,7 +40,6 @@ class SummerEngine(REngine):
         _check_priors(problem)
         _check_model(problem)
         tables = problem_tables(problem, draws=draws, seed=seed)
-        warn_of_separation(problem)
         posterior = as_posterior(self._call("summer_posterior", tables, NEEDS))
         warn(_own_priors(problem))
         return posterior
