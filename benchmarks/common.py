@@ -46,7 +46,7 @@ def peak_gigabytes():
 
 def show(title, rows):
     """Print rows as a Markdown table."""
-    table = pd.DataFrame(rows).fillna("")
+    table = pd.DataFrame(rows).astype(object).fillna("")
     lines = [list(table), ["---"] * table.shape[1], *table.astype(str).to_numpy().tolist()]
     print(f"\n## {title}\n\n" + "\n".join(f"| {' | '.join(line)} |" for line in lines), flush=True)
 

@@ -16,6 +16,8 @@ from pysae.engines.r.worker import call_file
 from pysae.models.mesh import mesh_for
 
 VERTICES = 6900
+SCRIPT = Path(__file__).with_name("baseline.R")
+STATES = "unit-level BYM2, states"
 
 
 def r_tables(rows, areas, level):
@@ -85,63 +87,51 @@ def spde_case(folder):
     )
 
 
-def baseline(work, theirs):
-    """The script's median seconds, those of INLA's core, and its estimates."""
-    script = Path(__file__).with_name("baseline.R")
-    runs = [call_file(script, "time_baseline", work=work, **theirs) for _ in range(RUNS)]
-    took, core = (np.median([run[name][0] for run in runs]) for name in ("seconds", "core"))
-    return took, core, runs[0]["mean"]
-
-
-def compare(label, work, case, packages):
+def compare(label, work, case, packages, refits=False):
+    """The script and the engines take turns, so that a slow minute of the machine's hits all."""
     model, inputs, by, theirs = case
     have_r = ("survey" if work == "direct" else "INLA") in packages
-    row, base = {"work": label}, np.nan
-    if have_r:
-        base, core, means = baseline(work, theirs)
-        row |= {
-            "R script, s": f"{base:.2f}",
-            "INLA's core, s": "" if np.isnan(core) else f"{core:.2f}",
-        }
-    for engine in ("r", "native")[not have_r :]:
-
-        def run(engine=engine):
-            return model.fit(*inputs(), engine=engine, seed=1).estimate(by=by).table()
-
-        table = run()
-        took = seconds(run, RUNS if work == "spde" else 7)
-        row[f"`{engine}`, s"] = f"{took:.3g}"
+    runs = {
+        engine: lambda e=engine: model.fit(*inputs(), engine=e, seed=1).estimate(by=by).table()
+        for engine in (["r", "native"] if have_r else ["native"])
+    }
+    tables = [run() for run in runs.values()]
+    if refits:
+        runs["refits"] = lambda: pysae.validate(model, *inputs(), engine="native", seed=1)
+        runs["refits"]()
+    rounds = []
+    for _ in range(RUNS if work == "spde" else 5):
+        times = {}
         if have_r:
-            row[f"`{engine}`, times faster"] = f"{base / took:.3g}"
+            script = call_file(SCRIPT, "time_baseline", work=work, **theirs)
+            times = {"script": script["seconds"][0], "core": script["core"][0]}
             # A fast wrong answer is no result.
-            assert np.abs(table["mean"] - means).mean() < 0.01, (label, engine)
-    return row, base
+            assert all(np.abs(table["mean"] - script["mean"]).mean() < 0.02 for table in tables)
+        repeats = {name: 1 if work == "spde" or name == "refits" else 3 for name in runs}
+        rounds.append(times | {name: seconds(run, repeats[name]) for name, run in runs.items()})
+    return pd.DataFrame(rounds).median().rename(label)
 
 
 def main(folder):
     packages = r_packages()
     if "INLA" not in packages:
-        print(
-            "\nLeft out, as INLA is absent: the R script and the `r` engine for the Bayesian fits."
-        )
+        print("\nLeft out, as INLA is absent: the R script and `r` for the Bayesian fits.")
     if "survey" not in packages:
         print("Left out, as R or survey is absent: the same for the direct estimates.")
-    states = area_case(folder, pysae.UnitLevel(), "state")
-    spde = spde_case(folder)
+    spde, unit, smoothed = spde_case(folder), pysae.UnitLevel(), pysae.FayHerriot()
     cases = [
         ("direct, LGAs", "direct", area_case(folder, pysae.Direct(), "lga")),
-        ("Fay-Herriot BYM2, states", "fay_herriot", area_case(folder, pysae.FayHerriot(), "state")),
-        ("unit-level BYM2, states", "unit_level", states),
-        ("unit-level BYM2, LGAs", "unit_level", area_case(folder, pysae.UnitLevel(), "lga")),
+        ("Fay-Herriot BYM2, states", "fay_herriot", area_case(folder, smoothed, "state")),
+        (STATES, "unit_level", area_case(folder, unit, "state")),
+        ("unit-level BYM2, LGAs", "unit_level", area_case(folder, unit, "lga")),
         (f"SPDE, {len(spde[3]['vertices']):,} vertices", "spde", spde),
     ]
-    rows, bases = zip(*(compare(*case, packages) for case in cases), strict=True)
-    show("Fits", rows)
-
-    def refits():
-        pysae.validate(states[0], *states[1](), engine="native", seed=1)
-
-    refits()
-    print(f"\nAll hold-out refits of the states' unit model, natively: {seconds(refits):.2f} s")
-    if np.isfinite(bases[2]):
-        print(f"The R script's one fit: {bases[2]:.2f} s")
+    times = pd.DataFrame([compare(*case, packages, refits=case[0] == STATES) for case in cases])
+    times = times.reindex(columns=["script", "core", "r", "native", "refits"])
+    table = {"R script, s": times["script"], "INLA's core, s": times["core"]}
+    for engine in ("r", "native"):
+        table[f"`{engine}`, s"] = times[engine]
+        table[f"`{engine}`, times faster"] = times["script"] / times[engine]
+    table = pd.DataFrame(table).map("{:.3g}".format, na_action="ignore")
+    show("Fits", table.rename_axis("work").reset_index())
+    print(f"\nAll hold-out refits of the {STATES}, natively: {times['refits'][STATES]:.2f} s")

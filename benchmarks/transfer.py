@@ -1,7 +1,4 @@
-"""Time a table's way into R: pysae's bridge, process boundary included, against rpy2's pandas2ri.
-
-Run `python -m benchmarks transfer`. It also gives the worker's cold start.
-"""
+"""A table's way into R: the bridge, process boundary included, against rpy2's pandas2ri."""
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
@@ -43,16 +40,11 @@ def by_bridge(distinct: int) -> float:
     return seconds(lambda: worker.call("nrow", {"x": data}))
 
 
-def cold_start() -> None:
-    worker.shutdown()
-    worker.call("getRversion")
-
-
 def main() -> None:
     if not locate.has_rpy2() or locate.find_r() is None:
         print("Left out: the transfer to R, which needs R and rpy2.")
         return
-    print(f"The worker's cold start: {seconds(cold_start):.2f} s\n")
+    print("\n## A table on its way to R\n")
     print(f"| text in {ROWS:,} rows | pandas2ri, s | pysae, s | times faster |")
     print("| --- | --- | --- | --- |")
     # The baseline embeds R in its own process, which is kept apart from this one.

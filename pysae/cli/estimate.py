@@ -98,7 +98,7 @@ def _estimates(fit: Fit, settings: Settings) -> Estimates:
 def _write(fit: Fit, estimates: Estimates, settings: Settings, folder: Path) -> None:
     estimates.write(folder / "estimates.csv")
     write_csv(fit.parameters(**pick(settings, "level")), folder / "parameters.csv")
-    if estimates.details is not None and len(estimates.details.columns):
+    if estimates.details:
         write_csv(estimates.table(details=True), folder / "details.csv")
     if "threshold" in settings:
         write_csv(

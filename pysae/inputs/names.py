@@ -15,6 +15,7 @@ from pysae.arrays import Ints
 Texts = NDArray[Any]
 
 _DIGITS = re.compile(r"([0-9]+)")
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _WHOLE = re.compile(r"(-?[0-9]+)\.0")
 _LETTERS = str.maketrans(
     {
@@ -54,6 +55,17 @@ def natural(text: str) -> tuple[list[Any], str]:
     return parts, text
 
 
+def _sort_plainly(values: list[Any], kind: str) -> bool:
+    """Whether these need no cleaning or natural sort: counts, or codes of one pattern as NG001."""
+    if not values or kind in "iu":
+        return bool(values) and min(values) >= 0
+    if set(map(type, values)) != {str}:
+        return False
+    pattern = values[0].translate(_ZEROS)
+    alike = "\n".join(values).translate(_ZEROS) == "\n".join([pattern] * len(values))
+    return alike and pattern.isascii() and pattern.replace("-", "").replace("_", "").isalnum()
+
+
 def encode(values: Any) -> tuple[Ints, Texts]:
     """Codes from 0 (-1 where missing), and the distinct ids in their natural order.
 
@@ -63,7 +75,12 @@ def encode(values: Any) -> tuple[Ints, Texts]:
     if not isinstance(values, pd.Series | pd.Index | np.ndarray):
         values = np.array(list(values), dtype=object)
     codes, distinct = pd.factorize(values)
-    texts = [as_text(value) for value in distinct.tolist()]
+    found = distinct.tolist()
+    if _sort_plainly(found, distinct.dtype.kind):
+        order = sorted(range(len(found)), key=found.__getitem__)
+        plain = np.array([str(found[index]) for index in order], dtype=object)
+        return np.append(np.argsort(order), -1)[codes], plain
+    texts = [as_text(value) for value in found]
     # Whole numbers gain a ".0" when pandas writes a column that has a gap.
     if all(_WHOLE.fullmatch(text) for text in texts if text):
         texts = [text[:-2] for text in texts]
@@ -89,10 +106,10 @@ def merge_cases(codes: Ints, ids: Texts) -> tuple[Ints, Texts, list[str]]:
     Also gives the spellings that went.
     """
     keys = [unicodedata.normalize("NFKC", text).casefold().rstrip(".") for text in ids]
+    if len(set(keys)) == len(ids):
+        return codes, ids, []
     uses = np.bincount(codes[codes >= 0], minlength=len(ids))
     kept = {keys[i]: ids[i] for i in np.argsort(uses, kind="stable")}
-    if len(kept) == len(ids):
-        return codes, ids, []
     recode, merged = encode(kept[key] for key in keys)
     return np.append(recode, -1)[codes], merged, sorted(set(ids) - set(merged))
 

@@ -234,6 +234,9 @@ class Whereabouts:
             say(f"Several codes of {self.area.heading!r} share a label; the codes tell them apart.")
             return Areas.from_ids(self.area.apart.names, name=self.area.heading)
         names = {self.area.heading: self._renamed(self.area)}
+        if self.parent is None and not others:
+            labels = names[self.area.heading][self.area.codes >= 0]
+            return Areas.from_ids(labels, name=self.area.heading)
         if self.parent is not None:
             names[self.parent.heading] = self._renamed(self.parent)
         table = pd.DataFrame(others | names)[self.area.codes >= 0].drop_duplicates(list(names))
@@ -249,8 +252,11 @@ class Whereabouts:
 
     def _renamed(self, labels: Labels) -> Texts:
         """Each row's label after the renamings, in one spelling."""
-        recode, names = encode(rename(name, self.renamings) for name in labels.names)
-        return decode(*merge_cases(np.append(recode, -1)[labels.codes], names)[:2])
+        codes, names = labels.codes, labels.names
+        if self.renamings:
+            recode, names = encode(rename(name, self.renamings) for name in names)
+            codes = np.append(recode, -1)[codes]
+        return decode(*merge_cases(codes, names)[:2])
 
 
 def _agree(areas: Areas, area: Ints, parents: Labels | None, rows: Mask) -> bool:

@@ -75,7 +75,7 @@ class Direct(DesignBased):
 def point_fit(job: Job, table: Callable[[Job], pd.DataFrame], methods: str) -> PointFit:
     """The fit of a design-based estimator, which can be worked out anew at any level."""
     own = table(job)
-    few = (own["sd"] > 0) & (job.sample.clusters_by_area(len(own)) < _FEW_CLUSTERS)
+    few = (own["sd"].to_numpy() > 0) & (job.sample.clusters_by_area(len(own)) < _FEW_CLUSTERS)
     if job.sample.se is None and few.any():
         warn(
             f"The standard errors of {count(int(few.sum()), 'area')} rest on fewer than "
@@ -135,8 +135,8 @@ def direct_table(job: Job, model: DesignBased, predicted: Floats | None = None) 
         [NO_SAMPLE, "", "no valid variance: one cluster", "no valid variance: all outcomes alike"],
         "no valid variance: clusters do not differ",
     ).astype(object)
-    table = pd.DataFrame({"mean": means.mean, "sd": sd, "note": note, "people": spread.people})
-    table["design_effect"] = sd**2 / spread.simple_variance
+    details = {"people": spread.people, "design_effect": sd**2 / spread.simple_variance}
+    table = pd.DataFrame({"mean": means.mean, "sd": sd, "note": note, **details})
     broken = (clusters > 0) & ~valid
     if broken.any() and model.repair_variances:
         table.loc[broken, "sd"] = np.sqrt(spread.modelled(sd**2, clusters))[broken]

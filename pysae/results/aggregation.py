@@ -1,6 +1,9 @@
 """Population-weighted means of a model's predictions, draw by draw (Fuglstad et al., (6), (8))."""
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -64,48 +67,55 @@ def by_quadrature(
 def _by_series(
     shares: sparse.csr_array, predictor: Predictor, posterior: Posterior, series: Series
 ) -> Floats:
-    """Runs of places that share a group and a patch are small dense products in float32."""
-    group = np.repeat(np.arange(shares.shape[0]), np.diff(shares.indptr))
-    key = group * len(predictor.corners) + predictor.patch[shares.indices]
-    order = np.argsort(key, kind="stable")
-    places, share = predictor.take(shares.indices[order]), shares.data[order].astype(np.float32)
+    """Places that lie together touch few variables, so each block is a small product in float32."""
     # Centred covariates keep float32 from cancelling a large intercept against a large term.
-    centre = places.x.mean(axis=0) * (np.arange(places.x.shape[1]) > 0)
-    local = np.hstack([places.weights, places.x - centre], dtype=np.float32)
+    centre = predictor.x.mean(axis=0) * (np.arange(predictor.x.shape[1]) > 0)
     fixed = posterior.fixed.copy()
     fixed[0] += centre @ posterior.fixed
-    draws = fixed.shape[1]
-    width = min(draws, _DRAWS_AT_ONCE)
-    runs = np.concatenate([[0], np.flatnonzero(np.diff(key[order])) + 1, [len(key)]])
-    step = 2 * BLOCK // width
+    mean = np.zeros((shares.shape[0], fixed.shape[1]))
+    groups = np.flatnonzero(np.diff(shares.indptr))
 
-    def work(task: tuple[int, np.ndarray]) -> Floats:
-        columns = slice(task[0], task[0] + width)
-        rate, corners = series.rate[columns], places.weights.shape[1]
-        values = np.empty((local.shape[1], len(rate)), dtype=np.float32)
-        values[corners:] = fixed[:, columns] * rate
-        sums = np.zeros((len(series.coefficients), len(rate)))
-        scratch = np.empty((2, step, len(rate)), dtype=np.float32)
-        for run in task[1]:
-            start, end = runs[run], runs[run + 1]
-            values[:corners] = posterior.effect[places.corners[places.patch[start]], columns] * rate
-            for first in range(start, end, step):
-                rows = slice(first, min(first + step, end))
-                _add_powers(sums, share[rows], local[rows], values, scratch)
-        return (sums * series.coefficients[:, columns]).sum(axis=0)
+    def work(values: Floats, coefficients: Floats, group: int) -> Floats:
+        own = slice(*shares.indptr[group : group + 2])
+        order = np.argsort(predictor.patch[shares.indices[own]], kind="stable")
+        places, share = predictor.take(shares.indices[own][order]), shares.data[own][order]
+        sums, step = np.zeros_like(coefficients), -(-2 * BLOCK // values.shape[1])
+        scratch = np.empty((2, step, values.shape[1]), dtype=np.float32)
+        for rows, local, variables in _blocks(places, centre, step):
+            _add_powers(sums, share[rows].astype(np.float32), local, values[variables], scratch)
+        return (sums * coefficients).sum(axis=0) + 0.5
 
-    run_group = group[order][runs[:-1]]
-    by_group = np.split(np.arange(len(run_group)), np.flatnonzero(np.diff(run_group)) + 1)
-    tasks = [(first, members) for first in range(0, draws, width) for members in by_group]
-    mean = np.zeros((shares.shape[0], draws))
     with one_blas_thread(), ThreadPoolExecutor(cores()) as pool:
         try:
-            done = track(pool.map(work, tasks), "Aggregating", len(tasks))
-            for (first, members), result in zip(tasks, done, strict=True):
-                mean[run_group[members[0]], first : first + width] = result + 0.5
+            for first in range(0, fixed.shape[1], _DRAWS_AT_ONCE):
+                draws = slice(first, first + _DRAWS_AT_ONCE)
+                values = (
+                    np.vstack([fixed[:, draws], posterior.effect[:, draws]]) * series.rate[draws]
+                )
+                task = partial(work, values.astype(np.float32), series.coefficients[:, draws])
+                mean[groups, draws] = list(
+                    track(pool.map(task, groups), "Aggregating", len(groups))
+                )
         finally:
             pool.shutdown(cancel_futures=True)
     return np.clip(mean, 0, 1)
+
+
+def _blocks(places: Predictor, centre: Floats, step: int) -> Iterator[tuple[slice, Floats, Ints]]:
+    """For each `step` places: their rows, and a dense design on the variables that they touch."""
+    terms, corners = len(centre), places.corners[places.patch]
+    block = np.arange(len(places)) // step
+    size = int(corners.max(initial=0)) + 1
+    touched, column = np.unique(block[:, None] * size + corners, return_inverse=True)
+    starts = np.searchsorted(touched, np.arange(block[-1] + 2) * size)
+    local = np.zeros((len(places), terms + np.diff(starts).max()), dtype=np.float32)
+    local[:, :terms] = places.x - centre
+    column = terms + column.reshape(corners.shape) - starts[block, None]
+    np.put_along_axis(local, column, places.weights, axis=1)
+    fixed, effect = np.arange(terms), terms + touched % size
+    for index, (start, stop) in enumerate(pairwise(starts.tolist())):
+        rows = slice(index * step, (index + 1) * step)
+        yield rows, local[rows, : terms + stop - start], np.concatenate([fixed, effect[start:stop]])
 
 
 def _add_powers(

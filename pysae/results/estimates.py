@@ -45,7 +45,7 @@ class Estimates:
     binary: bool
     values: Floats | None = None
     sizes: Floats | None = None
-    details: pd.DataFrame | None = None
+    details: dict[str, np.ndarray] = field(default_factory=dict)
     record: Record = field(default_factory=Record)
 
     def table(self, *, details: bool = False) -> pd.DataFrame:
@@ -59,9 +59,7 @@ class Estimates:
             cv = np.where(own["mean"] != 0, own["sd"] / np.abs(own["mean"]), np.nan)
         columns = {"area": self.areas.ids, **own, "cv": cv, "clusters": self.clusters}
         columns["note"] = self.note
-        if details and self.details is not None:
-            columns |= {name: column.to_numpy() for name, column in self.details.items()}
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns | self.details if details else columns)
 
     @property
     def draws(self) -> pd.DataFrame:

@@ -23,6 +23,7 @@ from pysae.results.estimates import Estimates
 from pysae.results.record import Record
 
 NO_SAMPLE = "no sample"
+_USUAL = ("mean", "sd", "note")
 _HYPERPARAMETERS = ("sd", "phi", "range", "cluster_sd", "icc", "residual_sd")
 
 
@@ -170,7 +171,7 @@ class PointFit(Fit):
             level=level,
             binary=self.binary,
             sizes=_sizes(people, membership),
-            details=own.drop(columns=["mean", "sd", "note"]),
+            details={name: own[name].to_numpy() for name in own if name not in _USUAL},
         )
 
     def parameters(self, *, level: float = 0.95) -> pd.DataFrame:

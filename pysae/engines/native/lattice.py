@@ -14,8 +14,8 @@ LogDensity = Callable[[Floats], float]
 
 # By dimension: the spacing, in posterior SDs, and the fall in log-density past which a point's
 # neighbours are not visited. On a normal density the trapezoid rule errs by
-# exp(-2 pi^2 / spacing^2), which is 2e-4 at a spacing of 1.5.
-_SPACING = {1: 0.5, 2: 0.9, 3: 1.4, 4: 1.5}
+# exp(-2 pi^2 / spacing^2), which is 5e-4 at a spacing of 1.6.
+_SPACING = {1: 0.5, 2: 0.9, 3: 1.6, 4: 1.6}
 _FALL = {1: 9.0, 2: 8.0, 3: 4.5, 4: 5.0}
 _MOST_POINTS = 20_000
 _NO_MODE = (

@@ -63,12 +63,14 @@ def _cluster_mode(y: Floats, n: Floats, eta: Floats, sd: Floats | float) -> tupl
     observed = np.log(share / (1 - share)) - eta
     z = sd * (weight * observed + y - n * share) / (1 + sd**2 * weight)
     for _ in range(200):
-        p = expit(eta + sd * z)
-        curvature = 1 + sd**2 * n * p * (1 - p)
-        step = (sd * (y - n * p) - z) / curvature
+        p = 0.5 + np.tanh((eta + sd * z) / 2) / 2
+        expected = n * p
+        curvature = 1 + sd**2 * expected * (1 - p)
+        slope = sd * (y - expected) - z
+        step = slope / curvature
         # Damping the step on the logit scale stops Newton's method from cycling.
-        z = z + step / (1 + np.abs(sd * step) / 2)
-        if (step**2 * curvature).max() < 0.01:
+        z = z + step / (1 + np.abs(sd / 2 * step))
+        if (step * slope).max() < 0.1:
             break
     return z, curvature
 
