@@ -1,6 +1,7 @@
 """Aggregation over a million cells, and the thresholds of a hundred million."""
 
 import time
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,8 @@ FINER = 10
 
 def alone(function, *arguments):
     """Run in a new process, whose peak memory is then the function's."""
-    with ProcessPoolExecutor(1) as pool:
+    quiet = ("ignore", pysae.PysaeWarning)
+    with ProcessPoolExecutor(1, initializer=warnings.simplefilter, initargs=quiet) as pool:
         return pool.submit(function, *arguments).result()
 
 

@@ -1,5 +1,6 @@
 """A flat frame in kilometres for a map, whatever its CRS."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from pysae.arrays import Floats
 from pysae.errors import InputError
+from pysae.parallel import cores
 
 if TYPE_CHECKING:
     import geopandas as gpd
 
 DEGREES = "EPSG:4326"
+_MANY_POINTS = 15_000
 
 
 def transformer(source: Any, target: Any) -> Any:
@@ -70,7 +73,13 @@ class Plane:
     def project(self, lon: ArrayLike, lat: ArrayLike) -> Floats:
         """Degrees as an (n, 2) array of kilometres; NaN stays NaN."""
         degrees = np.array([np.ravel(lon), np.ravel(lat)], dtype=float)
-        xy = np.column_stack(self._from_degrees.transform(*degrees))
+        transform = self._from_degrees.transform
+        if degrees.shape[1] < _MANY_POINTS:
+            xy = np.column_stack(transform(*degrees))
+        else:
+            with ThreadPoolExecutor(cores()) as pool:
+                parts = pool.map(transform, *(np.array_split(each, cores()) for each in degrees))
+                xy = np.vstack([np.column_stack(part) for part in parts])
         return np.where(np.isfinite(xy), xy, np.nan)
 
     def geometry(self, geometry: "gpd.GeoSeries") -> Any:

@@ -79,7 +79,7 @@ def _by_series(
         own = slice(*shares.indptr[group : group + 2])
         order = np.argsort(predictor.patch[shares.indices[own]], kind="stable")
         places, share = predictor.take(shares.indices[own][order]), shares.data[own][order]
-        sums, step = np.zeros_like(coefficients), -(-2 * BLOCK // values.shape[1])
+        sums, step = np.zeros_like(coefficients), -(-4 * BLOCK // values.shape[1])
         scratch = np.empty((2, step, values.shape[1]), dtype=np.float32)
         for rows, local, variables in _blocks(places, centre, step):
             _add_powers(sums, share[rows].astype(np.float32), local, values[variables], scratch)

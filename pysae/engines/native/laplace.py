@@ -33,15 +33,21 @@ class Laplace:
 
     def __init__(self, problem: LatentProblem) -> None:
         self.blocks = blocks_of(problem)
-        self.likelihood = likelihood_of(problem)
         self.gaussian = problem.likelihood == "gaussian"
         self.starts = np.cumsum([0] + [block.size for block in self.blocks])
         self.size = int(self.starts[-1])
         self.prior_mean = np.array([prior.mean for prior in problem.fixed])
-        self.offset = problem.x @ self.prior_mean
         placed = list(zip(self.blocks, self.starts, strict=False))
         columns = np.hstack([block.columns + start for block, start in placed])
         values = np.hstack([block.values for block in self.blocks])
+        rows, times = np.arange(len(columns)), np.ones(len(columns))
+        if problem.trials is not None:
+            # Small clusters of one area often have the same count, and are worked out once.
+            whole = np.column_stack([columns, values, problem.y, problem.trials])
+            _, rows, times = np.unique(whole, axis=0, return_index=True, return_counts=True)
+        columns, values = columns[rows], values[rows]
+        self._each, self._times = likelihood_of(problem, rows), times.astype(float)
+        self.offset = problem.x[rows] @ self.prior_mean
         self.design = sparse.csr_array(
             (values.ravel(), columns.ravel(), columns.shape[1] * np.arange(len(columns) + 1)),
             shape=(len(columns), self.size),
@@ -54,6 +60,9 @@ class Laplace:
             if block.constraints is not None:
                 self.constraints = np.zeros((block.constraints.shape[0], self.size))
                 self.constraints[:, start : start + block.size] = block.constraints.toarray()
+
+    def likelihood(self, eta: Floats, hyper: Hyper) -> Terms:
+        return Terms(*(self._times * part for part in self._each(eta, hyper)))
 
     def _lay_out(self, columns: np.ndarray, values: Floats) -> None:
         """Make the precision's entries linear maps of the priors' multiples and of the weights."""

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import digamma, expit, gammaln
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Ints
 from pysae.engines.problems import LatentProblem
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
-_LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) + _NODES**2 / 2
+_FLAT_WEIGHTS = _WEIGHTS / _WEIGHTS.sum() * np.exp(_NODES**2 / 2)
 
 
 class Terms(NamedTuple):
@@ -83,14 +83,16 @@ def lono_binomial(y: Floats, n: Floats, eta: Floats, sd: Floats | float) -> Term
     z = mode + width * _NODES.reshape(shape)
     t = np.minimum(eta + sd * z, 700)
     odds_plus_one = 1 + np.exp(t)
-    log_mass = y * t - n * np.log(odds_plus_one) - z * z / 2 + _LOG_WEIGHTS.reshape(shape)
+    log_mass = y * t - n * np.log(odds_plus_one) - z * z / 2
     peak = log_mass[len(_NODES) // 2]
-    mass = np.exp(log_mass - peak)
-    total = mass.sum(axis=0)
-    q = 1 / odds_plus_one
+    mass = np.exp(log_mass - peak).reshape(len(_NODES), -1)
+    q = 1 / odds_plus_one.reshape(mass.shape)
+    # The integral, and the first two moments of q, the probability of no event.
+    total = (_FLAT_WEIGHTS @ mass).reshape(eta.shape)
     mass *= q
-    mean = mass.sum(axis=0) / total
-    square = (mass * q).sum(axis=0) / total
+    mean = (_FLAT_WEIGHTS @ mass).reshape(eta.shape) / total
+    mass *= q
+    square = (_FLAT_WEIGHTS @ mass).reshape(eta.shape) / total
     weight = n * (mean - square) - n * n * (square - mean * mean)
     return Terms(peak + np.log(total * width), y - n * (1 - mean), np.maximum(weight, 0))
 
@@ -104,9 +106,10 @@ def integrates_clusters(problem: LatentProblem) -> bool:
     )
 
 
-def likelihood_of(problem: LatentProblem) -> Likelihood:
-    """The problem's likelihood, as a function of the predictor and the hyperparameters."""
-    y, n, variance = problem.y, problem.trials, problem.variance
+def likelihood_of(problem: LatentProblem, rows: Ints) -> Likelihood:
+    """These observations' likelihood, as a function of the predictor and the hyperparameters."""
+    y = problem.y[rows]
+    n, variance = (None if v is None else v[rows] for v in (problem.trials, problem.variance))
     if variance is not None:
         return lambda eta, hyper: gaussian(y, variance, eta)
     if n is None:
