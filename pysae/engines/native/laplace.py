@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Ints
 from pysae.engines.native.blocks import Hyper, blocks_of
 from pysae.engines.native.factor import factor_for
 from pysae.engines.native.likelihoods import Terms, likelihood_of
@@ -40,7 +40,8 @@ class Laplace:
         placed = list(zip(self.blocks, self.starts, strict=False))
         columns = np.hstack([block.columns + start for block, start in placed])
         values = np.hstack([block.values for block in self.blocks])
-        rows, times = np.arange(len(columns)), np.ones(len(columns))
+        rows: Ints = np.arange(len(columns))
+        times: Ints = np.ones_like(rows)
         if problem.trials is not None:
             # Small clusters of one area often have the same count, and are worked out once.
             whole = np.column_stack([columns, values, problem.y, problem.trials])
@@ -64,7 +65,7 @@ class Laplace:
     def likelihood(self, eta: Floats, hyper: Hyper) -> Terms:
         return Terms(*(self._times * part for part in self._each(eta, hyper)))
 
-    def _lay_out(self, columns: np.ndarray, values: Floats) -> None:
+    def _lay_out(self, columns: Ints, values: Floats) -> None:
         """Make the precision's entries linear maps of the priors' multiples and of the weights."""
         size = self.size
         terms = [
