@@ -37,9 +37,9 @@ def test_in_kenya_the_naive_bias_has_the_papers_sign_and_weights_remove_it(share
 
 def test_gaos_study_shows_the_cost_of_ignoring_informative_sampling():
     models = ["Hájek", "reduced SMA bym2", "reduced binomial iid"]
-    direct, assisted, unit = (
-        row for _, row in scores("informative_sampling", 8, models).iterrows()
-    )
+    # Over 12 areas, one fixed sample can favour either estimator, so each replicate has its own.
+    table = scores("informative_sampling", 20, models, "--redraw", "both")
+    direct, assisted, unit = (row for _, row in table.iterrows())
     assert assisted["rmse"] < direct["rmse"]
     assert unit["coverage"] + 3 * unit["coverage_se"] < 0.9
 
