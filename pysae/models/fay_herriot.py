@@ -10,7 +10,7 @@ import pandas as pd
 
 from pysae.arrays import Floats
 from pysae.engines.problems import LatentProblem
-from pysae.errors import InputError, choose, count, warn
+from pysae.errors import InputError, choose, count, listing, warn
 from pysae.inputs.formula import Formula
 from pysae.models import variance_function
 from pysae.models.base import Job
@@ -24,6 +24,8 @@ from pysae.results.record import Record
 
 # Past this share of the sampled areas, leaving out those with no variance distorts the rest.
 _MANY_LEFT_OUT = 0.1
+# Past this variance on the logit or log scale, the delta method has broken down.
+_DELTA_FAILS = 4.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +104,20 @@ def _checked_scale(job: Job, model: Smoothing, table: pd.DataFrame) -> str:
     return scale
 
 
+def _notes(job: Job, table: pd.DataFrame, variance: Floats, scale: str) -> np.ndarray:
+    """Each area's note. `variance` is on the model's scale, and NaN where there is none."""
+    note = table["note"].to_numpy(object)
+    edge = table["sd"].notna().to_numpy() & ~(variance <= _DELTA_FAILS) & (scale != "identity")
+    if edge.any():
+        warn(
+            f"The estimate of {listing(job.areas.ids[edge])} is so near the end of the {scale} "
+            "scale that it counts for almost nothing there, and the smoothed value may be far "
+            "from it. Use --scale identity or a unit-level model, or report it unsmoothed."
+        )
+        note = np.where(edge & (note == ""), f"too near the end of the {scale} scale", note)
+    return np.where(np.isnan(variance), note + ": predicted", note)
+
+
 def smooth(job: Job, model: Smoothing, table: pd.DataFrame, formula: Formula, what: str) -> AreaFit:
     """Fit the area-level model to a table of design-based estimates."""
     scale = _checked_scale(job, model, table)
@@ -134,8 +150,6 @@ def smooth(job: Job, model: Smoothing, table: pd.DataFrame, formula: Formula, wh
         set_priors=model.priors.given(),
     )
     posterior, how = solve(job, problem, model.priors)
-    note = table["note"].to_numpy(object)
-    unused = np.where(note == "", f"estimate has no {scale}", note) + ": predicted"
     methods = (
         f"{what} were smoothed on the {scale} scale by a Fay-Herriot model with "
         f"{EFFECT_WORDS[model.effect]} and the terms {', '.join(terms.names)}. Their design "
@@ -147,6 +161,6 @@ def smooth(job: Job, model: Smoothing, table: pd.DataFrame, formula: Formula, wh
         names=terms.names,
         x=x,
         scale=scale,
-        note=np.where(fitted, note, unused),
+        note=_notes(job, table, variance, scale),
         record=Record(methods=methods),
     )

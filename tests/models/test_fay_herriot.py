@@ -22,6 +22,14 @@ def test_precise_estimates_pass_through_every_scale(scale):
     assert table["sd"].to_numpy() == pytest.approx(0.001, rel=0.05)
 
 
+def test_an_estimate_that_the_logit_would_drown_is_marked():
+    survey = ready_made([0, 0.001, 0.3, 0.4, 0.5, 0.6, 0.7], 0.03)
+    with pytest.warns(pysae.PysaeWarning, match=r"'0', '1' is so near the end.*--scale identity"):
+        table = pysae.FayHerriot(effect="iid").fit(survey, **NATIVE).estimate().table()
+    edge = "too near the end of the logit scale"
+    assert table["note"][:3].tolist() == [f"{edge}: predicted", edge, ""]
+
+
 def test_the_outcomes_unit_and_origin_do_not_matter():
     y = np.random.default_rng(0).normal(5, 2, 15)
     model = pysae.FayHerriot(effect="iid")
