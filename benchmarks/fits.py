@@ -97,7 +97,7 @@ def compare(label, work, case, packages, refits=False):
     }
     tables = [run() for run in runs.values()]
     if refits:
-        runs["refits"] = lambda: pysae.validate(model, *inputs(), engine="native", seed=1)
+        runs["refits"] = lambda: pysae.validate(model, *inputs(), engine="native", draws=1000)
         runs["refits"]()
     rounds = []
     for _ in range(RUNS if work == "spde" else 5):

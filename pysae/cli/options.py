@@ -130,7 +130,7 @@ GROUPS = {
         Option("out", "DIR", "the folder for the results"),
         Option("by", "COLUMN", "report at this coarser column of the map, or 'national'"),
         Option("engine", "NAME", f"{', '.join(ENGINES)} (default: auto)"),
-        Option("draws", "N", "posterior draws (default: 1000)"),
+        Option("draws", "N", "posterior draws (default: 1000; 4000 when an area is held out)"),
         Option("seed", "N", "default: a random one, which is recorded"),
         Option("level", "X", "the intervals' probability (default: 0.95)"),
         Option("timeout", "X", "stop a step after this many seconds"),

@@ -32,6 +32,8 @@ from pysae.validation.comparison import Validation
 from pysae.version import __version__
 
 SCHEMES = ("area", "k-fold", "area-clusters")
+# A few dozen areas do not average out Monte Carlo error: with 1,000 draws it can reorder models.
+_AREA_DRAWS = 4000
 
 
 def validate(
@@ -45,7 +47,7 @@ def validate(
     folds: int = 10,
     level: float = 0.95,
     engine: str = "auto",
-    draws: int = 1000,
+    draws: int | None = None,
     seed: int | None = None,
     timeout: float | None = None,
     executor: Executor | None = None,
@@ -61,6 +63,8 @@ def validate(
     scheme
         `area` predicts each area's direct estimate without that area. For unit-level models,
         `k-fold` predicts clusters in `folds` random groups, and `area-clusters` an area's clusters.
+    draws
+        By default 1,000, and 4,000 for each refit of the scheme `area`.
     executor, workers
         Where the refits run: any executor, or else this many processes (default: all cores).
     checkpoint
@@ -70,7 +74,9 @@ def validate(
     check_level(level)
     named = _named(models, scheme)
     seed = seed_or_random(saved_seed(checkpoint) if seed is None else seed)
-    settings: dict[str, Any] = {"solver": Solver(engine, timeout), "draws": draws, "seed": seed}
+    settings: dict[str, Any] = {"solver": Solver(engine, timeout), "seed": seed}
+    if draws is not None:
+        settings["draws"] = draws
     with recording() as notes:
         jobs = {
             name: replace(prepare(model, survey, areas, population), **settings)
@@ -79,6 +85,8 @@ def validate(
         fits = {name: run(named[name], job) for name, job in jobs.items()}
         first = next(iter(jobs.values()))
         checks = _checks(fits, first, by)
+        if draws is None and scheme == "area":
+            first = replace(first, draws=_AREA_DRAWS)
         plan = _Plan(first.at(by), scheme, folds, level)
         keys = [(name, part) for name in named for part in plan.parts]
         outcomes = resumable(
@@ -197,7 +205,8 @@ class _Plan:
         return fingerprint(__version__, models, inputs, self.part_of_row, how)
 
     def fold(self, model: Model, job: Job, part: int) -> folds.Fold:
-        job, by = replace(job, seed=task_seed(job.seed, int(part))), self.job.areas.name
+        job = replace(job, seed=task_seed(job.seed, int(part)), draws=self.job.draws)
+        by = self.job.areas.name
         if isinstance(model, UnitLevel):
             # Such a fit reads no units, so only those to be averaged over travel to the worker.
             needed = (job.areas.group(by)[1] == part) & (self.scheme == "area")

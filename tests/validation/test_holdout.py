@@ -198,7 +198,7 @@ def test_nigeria_reproduces_fuglstads_table_2(nigeria):
         UnitLevel(effect="bym2"): (0.378, 0.91, 0.03),
     }
     models = {repr(model): model for model in paper}
-    how = {"engine": "native", "seed": 1, "draws": 2000, "workers": 1}
+    how = {"engine": "native", "seed": 1, "workers": 1}
     ours = pysae.validate(models, *nigeria.inputs("state"), **how).scores.set_index("model")
     for model, (mse, log_score, tolerance) in paper.items():
         assert ours.loc[repr(model), "mse"] == pytest.approx(mse, abs=0.02)
