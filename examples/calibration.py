@@ -221,5 +221,8 @@ def main(arguments=None):
 
 
 if __name__ == "__main__":
-    if not (main()["worst z"].abs() <= LIMIT).all():
+    # Under its own name, workers can import this file, and each keeps its cached country.
+    import calibration
+
+    if not (calibration.main()["worst z"].abs() <= LIMIT).all():
         raise SystemExit(f"A coverage is more than {LIMIT} standard errors from its level.")

@@ -1,6 +1,8 @@
 """Small versions of the studies in examples/."""
 
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -60,3 +62,9 @@ def test_intervals_cover_on_data_from_the_model(only, replicates):
     (row,) = study["main"]([*options, "--workers", "1"]).to_dict("records")
     assert row["failed"] == 0
     assert abs(row["worst z"]) <= study["LIMIT"]
+
+
+def test_the_calibration_script_runs_on_several_workers():
+    options = ["--only", "fay-herriot logit iid", "--replicates", "12", "--workers", "2"]
+    command = [sys.executable, EXAMPLES / "calibration.py", *options]
+    assert "fay-herriot logit" in subprocess.check_output(command, text=True)
